@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# numba does not notice that a kernel's callee changed, so tests keep one cache per version of the kernels.
+KERNELS := $(shell cat subgroupsurv/kernels/*.py | cksum | cut -d' ' -f1)
+CACHE := $(CURDIR)/.cache/$(KERNELS)
+TEST_ENV := NUMBA_CACHE_DIR="$(CACHE)/numba" XDG_CACHE_HOME="$(CACHE)" OPENBLAS_NUM_THREADS=1
+
+.PHONY: run test export check-exports lint test-notebooks test-python docs studies
+
+run: $(VENV)/.installed
+	$(BIN)/python -m subgroupsurv
+
+test: check-exports lint test-notebooks test-python
+
+export: $(VENV)/.installed-dev
+	$(BIN)/nbdev-export
+
+check-exports: $(VENV)/.installed-dev
+	$(BIN)/python tests/check_exports.py
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+test-notebooks: $(VENV)/.installed-dev
+	mkdir -p "$(CACHE)"
+	$(TEST_ENV) SUBGROUPSURV_PROFILE=quick $(BIN)/nbdev-test
+
+test-python: $(VENV)/.installed-dev
+	$(TEST_ENV) $(BIN)/pytest
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/smalldocs render .
+
+# One notebook at a time, so that timings do not disturb each other.
+studies: $(VENV)/.installed-dev
+	SUBGROUPSURV_PROFILE=full $(BIN)/nbdev-test nbs/studies --save --n-workers 0 --cell-timeout 0
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
