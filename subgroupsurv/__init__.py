@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. The modules behind them are private and may change.
 """
 
+from subgroupsurv import simulate
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -15,6 +16,9 @@ from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
+from subgroupsurv.subgroups.fusion_cox import FusionCox
+from subgroupsurv.subgroups.mixture_cox import MixtureCox
+from subgroupsurv.subgroups.oracle_cox import OracleCox
 
 __version__ = "0.1.0"
 
@@ -24,10 +28,14 @@ __all__ = [
     "DataWarning",
     "HomogeneityTest",
     "InputError",
+    "FusionCox",
+    "MixtureCox",
+    "OracleCox",
     "KaplanMeier",
     "MissingDataWarning",
     "SeparationWarning",
     "SubgroupsurvWarning",
     "list_datasets",
     "load_dataset",
+    "simulate",
 ]

@@ -100,6 +100,26 @@ def add_rows(
     for i in range(len(rows)):
         _add_row(out, group[i], scale[i], source, rows[i])
 
+# %% ../../nbs/api/kernels/risk.ipynb #c73828d8
+@njit(cache=True, nogil=True)
+def risk_totals(leave: np.ndarray, m: int, r: np.ndarray) -> np.ndarray:
+    "`sum_over_risk_sets` for one vector, when every row enters at the first of `m` slots."
+    totals = np.zeros(m + 1)
+    for i in range(len(r)):
+        totals[leave[i]] += r[i]
+    for k in range(m, 1, -1):
+        totals[k - 1] += totals[k]
+    return totals[1:]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def running_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    "Running sums of `top / bottom`, from zero: entry `leave[i]` is the sum over row i's time at risk."
+    running = np.zeros(len(top) + 1)
+    for k in range(len(top)):
+        running[k + 1] = running[k] + top[k] / bottom[k]
+    return running
+
 # %% ../../nbs/api/kernels/risk.ipynb #63930cf1
 @njit(cache=True, nogil=True, error_model="numpy")
 def efron_averages(n_tied: np.ndarray, share: np.ndarray) -> np.ndarray:
