@@ -470,6 +470,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                 'subgroupsurv/subgroups/cox_fusion_path.py'),
                                                         'subgroupsurv.subgroups.cox_fusion_path.modified_bic': ( 'api/subgroups/cox_fusion_path.html#modified_bic',
                                                                                                                  'subgroupsurv/subgroups/cox_fusion_path.py'),
+                                                        'subgroupsurv.subgroups.cox_fusion_path.recentred': ( 'api/subgroups/cox_fusion_path.html#recentred',
+                                                                                                              'subgroupsurv/subgroups/cox_fusion_path.py'),
                                                         'subgroupsurv.subgroups.cox_fusion_path.two_group_gain': ( 'api/subgroups/cox_fusion_path.html#two_group_gain',
                                                                                                                    'subgroupsurv/subgroups/cox_fusion_path.py')},
             'subgroupsurv.subgroups.cox_mixture_errors': { 'subgroupsurv.subgroups.cox_mixture_errors._design': ( 'api/subgroups/cox_mixture_errors.html#_design',

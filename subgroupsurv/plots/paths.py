@@ -11,16 +11,18 @@ import numpy as np
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, literal
 
-# %% ../../nbs/api/plots/paths.ipynb #dceccfeb
+# %% ../../nbs/api/plots/paths.ipynb #d135fba0
 def _lambda_axis(ax: Axes, chosen: float | None) -> None:
-    from matplotlib.ticker import FuncFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xscale="log", xlabel="Penalty λ")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2.5 else (1,)))
+    ax.xaxis.set_minor_formatter(NullFormatter())
     if chosen is not None and np.isfinite(chosen):
         ax.axvline(chosen, color=GREY, linestyle=":", label="chosen λ")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
 
 
 def draw_fusiongram(

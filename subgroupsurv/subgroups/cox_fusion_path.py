@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #1fc2d02a
-from dataclasses import dataclass
+# %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #7c15ba72
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from subgroupsurv.core.penalties import Penalty
 from subgroupsurv.kernels.cox_admm import admm_iterations
 from subgroupsurv.kernels.cox_ridge import breslow_loglik, breslow_pass
 from subgroupsurv.kernels.thresholds import LASSO
+from subgroupsurv.regression.newton import maximize
+from subgroupsurv.regression.partial_likelihood import cox_problem
 from subgroupsurv.subgroups.cox_sample import CoxSample, ridge_start
 from subgroupsurv.subgroups.fusion_path import FusionPath, PathPoint, trace
 from subgroupsurv.subgroups.grouping import bins, equal_cuts, group_means, kmeans
@@ -34,7 +36,7 @@ class FusionSettings:
             return self.lambdas
         return np.geomspace(0.05, 6, 40) * (2 / n if self.penalty.kind == LASSO else 1)
 
-# %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #59de94e5
+# %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #af21a8ce
 def fusion_path(sample: CoxSample, settings: FusionSettings) -> FusionPath:
     "The path, with effects in the units of `sample`. Its loss is minus the log partial likelihood."
     (n, q), risk, units = sample.z.shape, sample.risk, settings.units
@@ -45,7 +47,7 @@ def fusion_path(sample: CoxSample, settings: FusionSettings) -> FusionPath:
     if settings.paper:
         cluster = kmeans(ridge, sample.assignable, n_clusters)
     else:
-        cluster = bins(ridge, sample.assignable, equal_cuts(n_clusters))
+        cluster = bins(ridge, sample.assignable, equal_cuts(min(n_clusters, 16)))
     start, sizes = group_means(ridge, cluster), np.bincount(cluster[cluster >= 0]).astype(float)
 
     rows, pairs = np.zeros((3, n)), np.zeros((2, len(start), *start.shape))
@@ -72,6 +74,18 @@ def fusion_path(sample: CoxSample, settings: FusionSettings) -> FusionPath:
     return FusionPath(
         cluster, trace(solve, state, settings.grid(n_assignable), automatic and not settings.paper, automatic)
     )
+
+# %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #e6ff279f
+def recentred(sample: CoxSample, path: FusionPath) -> FusionPath:
+    q, design, points = sample.z.shape[1], np.column_stack([sample.z, sample.x]), []
+    for point in path.points:
+        departures = point.effects - point.effects.mean(axis=0)
+        offset = (sample.x * departures[path.cluster]).sum(axis=1)
+        state = maximize(cox_problem(sample.risk, design, offset=offset), sample.base).state
+        points.append(
+            replace(point, effects=departures + state.beta[q:], shared=state.beta[:q], loss=-state.loglik)
+        )
+    return replace(path, points=points)
 
 # %% ../../nbs/api/subgroups/cox_fusion_path.ipynb #a20e6319
 def modified_bic(sample: CoxSample, point: PathPoint) -> float:

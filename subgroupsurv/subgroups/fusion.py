@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #8c0da5e4
+# %% ../../nbs/api/subgroups/fusion.ipynb #1a93c5d3
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.errors import InputError, check_between, check_choice, suggestion
+from subgroupsurv.core.errors import InputError, SubgroupsurvWarning, check_between, check_choice, suggestion
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.plots.paths import draw_criterion, draw_fusiongram
 from subgroupsurv.plots.style import Axes
@@ -31,7 +31,7 @@ def choose_point(counts: Ints, criterion: Floats, heterogeneous: bool | None) ->
         np.argmin(np.where(scored, criterion, np.inf) if scored.any() else np.where(several, counts, np.inf))
     )
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #7385ba28
+# %% ../../nbs/api/subgroups/fusion.ipynb #5d675986
 class _FusionChoice(LatentModel):
     recipe: str
     lam: float | None
@@ -90,6 +90,12 @@ class _FusionChoice(LatentModel):
             )
             self._note(
                 f"The test of homogeneity {answer} at {self.alpha:g} (p = {test.p_value:.3g}){missed}."
+            )
+        if self.lam is None and np.isnan(columns[criterion][chosen]):
+            self._note(
+                f"The path falls from {counts[chosen]} groups straight to one, as the lasso's often does, so this "
+                "number of subgroups means little. Use penalty='mcp', a finer grid, or a mixture.",
+                SubgroupsurvWarning,
             )
         return points[chosen]
 

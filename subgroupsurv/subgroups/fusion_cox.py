@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionCox']
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #9ef77e95
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #71ba0240
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,13 @@ from subgroupsurv.core.penalties import read_penalty
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.regression.partial_likelihood import CoxState
-from subgroupsurv.subgroups.cox_fusion_path import FusionSettings, fusion_path, modified_bic, two_group_gain
+from subgroupsurv.subgroups.cox_fusion_path import (
+    FusionSettings,
+    fusion_path,
+    modified_bic,
+    recentred,
+    two_group_gain,
+)
 from subgroupsurv.subgroups.cox_mixture_search import likelihood_ratio, mixture_bic, search_mixtures
 from subgroupsurv.subgroups.cox_sample import CoxSample
 from subgroupsurv.subgroups.fusion import FusionModel
@@ -78,7 +84,7 @@ class _FusionCoxResults(FusionModel, LatentCox):
             )
         self.converged_ = finished and point.converged and not self._diverging.any()
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #70e02702
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #78401436
 class FusionCox(_FusionCoxResults):
     """Subgroups in the effect of `varying`, by pairwise fusion (Hu et al. 2021).
 
@@ -135,7 +141,8 @@ class FusionCox(_FusionCoxResults):
         sample = self._read_sample(df)
         units = self._scaling.x_scale if paper else np.full(sample.x.shape[1], 1.5)
         self._settings = FusionSettings(paper, penalty, units, lambdas, float(self.tol), int(self.max_iter))
-        path = _with_homogeneous(sample, fusion_path(sample, self._settings))
+        path = fusion_path(sample, self._settings)
+        path = _with_homogeneous(sample, path if paper else recentred(sample, path))
         self.test_ = self._test("mixture", None, None, None) if self._tests_first else None
         self._report(self._choose(path, _criteria(sample, path, paper), "bic" if paper else "mixture_bic"))
 

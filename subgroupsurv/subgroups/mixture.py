@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #08eb695c
+# %% ../../nbs/api/subgroups/mixture.ipynb #5283c634
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 
 from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.core.data import Rows, read_covariates
@@ -22,7 +23,7 @@ def membership_units(scaling: Scaling, n_groups: int) -> Floats:
     block[0, 1:] = -scaling.m_mean / scaling.m_scale
     return np.kron(np.eye(n_groups - 1), block)
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #a8f4f2cf
+# %% ../../nbs/api/subgroups/mixture.ipynb #140620fc
 class _MixtureResults(LatentModel):
     n_subgroups: int | str
     max_subgroups: int
@@ -60,7 +61,8 @@ class _MixtureResults(LatentModel):
             varying,
         )
         groups, self._gamma = self.subgroup_coef_.index, theta[d:].copy()
-        cov = cov if finished else np.full_like(cov, np.nan)
+        alike = (pdist(theta[q:d].reshape(n_groups, -1)) < 1e-3).any()  # then the proportions are arbitrary
+        cov = cov if finished and not alike else np.full_like(cov, np.nan)
         self._se = np.sqrt(np.diag(cov)[:d]) / units
         self.cov_ = pd.DataFrame(cov[:q, :q] / np.outer(units[:q], units[:q]), shared, shared)
         self.se_ = pd.Series(self._se[:q], shared, name="se")
