@@ -16,6 +16,7 @@ from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
+from subgroupsurv.report.discovery import Report, discover
 from subgroupsurv.subgroups.fusion_cox import FusionCox
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
 from subgroupsurv.subgroups.oracle_cox import OracleCox
@@ -33,8 +34,10 @@ __all__ = [
     "MissingDataWarning",
     "MixtureCox",
     "OracleCox",
+    "Report",
     "SeparationWarning",
     "SubgroupsurvWarning",
+    "discover",
     "list_datasets",
     "load_dataset",
     "simulate",

@@ -18,7 +18,10 @@ BLADDER = {"strata": "enum", "cluster": "id"}
 MODELS = {
     "bladder_wlw": ("Surv(stop, event) ~ rx + size + number", BLADDER),
     "bladder_wlw_specific": ("Surv(stop, event) ~ C(enum):(rx + size + number)", BLADDER),
-    "cgd_ag": ("Surv(tstart, tstop, status) ~ treat + age + I(inherit == 'autosomal') + steroids", {"cluster": "id"}),
+    "cgd_ag": (
+        "Surv(tstart, tstop, status) ~ treat + age + I(inherit == 'autosomal') + steroids",
+        {"cluster": "id"},
+    ),
     "colon_strata_cluster": (
         "Surv(time, status) ~ C(rx, Treatment('Obs')) + sex + age + obstruct + node4",
         {"strata": "etype", "cluster": "id"},
