@@ -14,6 +14,8 @@ from subgroupsurv.core.errors import (
 )
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
+from subgroupsurv.frailty.inference import FrailtyBootstrap, FrailtyTest
+from subgroupsurv.frailty.shared import Frailty
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.discovery import Report, discover
@@ -27,6 +29,9 @@ __all__ = [
     "ConvergenceWarning",
     "Cox",
     "DataWarning",
+    "Frailty",
+    "FrailtyBootstrap",
+    "FrailtyTest",
     "FusionCox",
     "HomogeneityTest",
     "InputError",

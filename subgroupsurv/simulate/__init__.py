@@ -1,9 +1,13 @@
 """Simulated data with a known truth: the designs of the papers. The names in `__all__` are public."""
 
+from subgroupsurv.simulate.frailty import fused_frailty, gamma_frailty, two_outcome_frailty
 from subgroupsurv.simulate.hu import latent_cox
 from subgroupsurv.simulate.scoring import accuracy
 
 __all__ = [
     "accuracy",
+    "fused_frailty",
+    "gamma_frailty",
     "latent_cox",
+    "two_outcome_frailty",
 ]
