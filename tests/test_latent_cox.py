@@ -43,7 +43,7 @@ def test_recovers_the_papers_subgroups(model, example, varying, least):
     assert found.converged_ and found.n_subgroups_ == df.subgroup.nunique()
     assert accuracy(df.subgroup, found.labels_) > least
     if model is sgs.MixtureCox:  # fusion's hard labels bias its effects at any n
-        assert (abs(found.subgroup_coef_ - df.attrs["subgroup_coef"]) < 3 * found.subgroup_se_).all(axis=None)
+        assert (abs(found.subgroup_coef_ - np.array(df.attrs["subgroup_coef"])) < 3 * found.subgroup_se_).all(axis=None)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -93,12 +93,12 @@ def test_found_subgroups_get_no_tests_unless_asked(model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_diverging_subgroup_is_named(model):
-    df = trial().query("x == 1").groupby("subgroup").head(64)  # equal halves, which bins can part exactly
-    df = pd.concat([df, trial().query("x == 0")])
+    df = trial()
     df.loc[(df.x == 1) & (df.subgroup == 0), ["time", "status"]] = 15, False
     with pytest.warns(sgs.SeparationWarning, match=r"x \[subgroup 0\]"):
-        found = fit(model, df)
-    assert not found.converged_ and found.diverging_.x[0] and not found.diverging_.x[1]
+        found = fit(model, df, **({"lam": 0.5} if model is sgs.FusionCox else {}))
+    assert not found.converged_ and found.subgroup_sizes_.n_events[0] == 0
+    assert found.diverging_.x.equals(found.subgroup_sizes_.n_events == 0)
     row = found.summary(naive=True).loc["x [subgroup 0]"]
     assert row.note == "diverges" and np.isnan(row.p_value)
 
