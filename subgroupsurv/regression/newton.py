@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/newton.ipynb #814412ea
+# %% ../../nbs/api/regression/newton.ipynb #049b3f7b
 from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -22,10 +23,26 @@ def invert(matrix: Floats) -> Floats:
     half = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
     return half @ half.T
 
-# %% ../../nbs/api/regression/newton.ipynb #45aad776
+# %% ../../nbs/api/regression/newton.ipynb #d33f810e
+class Point(Protocol):
+    "A log-likelihood at `beta`."
+
+    beta: Floats
+    loglik: float
+
+    @property
+    def score(self) -> Floats: ...
+    def curvature(self) -> Floats: ...
+    def log_risk_range(self) -> float: ...
+    def at(self, beta: Floats) -> Self: ...
+
+
+State = TypeVar("State", bound=Point)
+
+
 @dataclass
-class CoxSolution:
-    state: CoxState
+class Solution(Generic[State]):
+    state: State
     information: Floats
     diverging: Bools
     finished: bool  # the likelihood stopped rising, at a maximum or on the way to infinity
@@ -37,7 +54,54 @@ class CoxSolution:
     def converged(self) -> bool:
         return self.finished and not self.diverging.any()
 
-# %% ../../nbs/api/regression/newton.ipynb #c0aa51ed
+
+CoxSolution = Solution[CoxState]
+
+# %% ../../nbs/api/regression/newton.ipynb #0f473611
+def climb(
+    state: State,
+    curvature: Floats,
+    spread: Floats,
+    max_iter: int,
+    unit: float = 1.0,
+    free: Bools | None = None,
+) -> Solution[State]:
+    "Newton's method from `state`. `unit` is the mean weight of a row, and only `free` coefficients move."
+    step = _newton_step(curvature, state.score, free)
+    start_loglik, score_test = state.loglik, float(step @ state.score)
+    flat_steps, n_iter = 0, 0
+    while True:
+        flat_steps = flat_steps + 1 if step @ state.score < 1e-8 * unit else 0
+        finished = flat_steps > 2 or bool((np.abs(step) * spread < 1e-9).all())
+        if finished or n_iter == max_iter or (better := _advance(state, step)) is None:
+            break
+        state, n_iter = better, n_iter + 1
+        curvature = state.curvature()
+        step = _newton_step(curvature, state.score, free)
+    moving = np.abs(step) * spread
+    flat = flat_steps > 0 or state.log_risk_range() > 500
+    diverging = flat & (moving > max(1e-5, 1e-4 * moving.max(initial=0)))
+    return Solution(
+        state, curvature, diverging, finished or bool(diverging.any()), n_iter, start_loglik, score_test
+    )
+
+
+def _newton_step(curvature: Floats, score: Floats, free: Bools | None) -> Floats:
+    if free is None:
+        return invert(curvature) @ score
+    step = np.zeros(len(score))
+    step[free] = invert(curvature[np.ix_(free, free)]) @ score[free]
+    return step
+
+
+def _advance(state: State, step: Floats) -> State | None:
+    for halvings in range(40):
+        trial = state.at(state.beta + step / 2**halvings)
+        if trial.loglik >= state.loglik - 1e-13 * abs(state.loglik):
+            return trial
+    return None
+
+# %% ../../nbs/api/regression/newton.ipynb #c99226db
 def maximize(
     problem: CoxProblem, start: Floats | None = None, max_iter: int = 60, names: list[str] | None = None
 ) -> CoxSolution:
@@ -48,28 +112,4 @@ def maximize(
     if names is not None:
         where = " within each stratum" if len(problem.risk.bounds) > 2 else " among the rows at risk"
         check_rank(curvature, names, spread**2 * problem.deaths.sum(), where)
-    step = invert(curvature) @ state.score
-    start_loglik, score_test = state.loglik, float(step @ state.score)
-    flat_steps, n_iter, unit = 0, 0, problem.weights.mean()
-    while True:
-        flat_steps = flat_steps + 1 if step @ state.score < 1e-8 * unit else 0
-        finished = flat_steps > 2 or bool((np.abs(step) * spread < 1e-9).all())
-        if finished or n_iter == max_iter or (better := _advance(state, step)) is None:
-            break
-        state, n_iter = better, n_iter + 1
-        curvature = information(state)
-        step = invert(curvature) @ state.score
-    moving = np.abs(step) * spread
-    flat = flat_steps > 0 or np.ptp(state.log_risk) > 500
-    diverging = flat & (moving > max(1e-5, 1e-4 * moving.max(initial=0)))
-    return CoxSolution(
-        state, curvature, diverging, finished or bool(diverging.any()), n_iter, start_loglik, score_test
-    )
-
-
-def _advance(state: CoxState, step: Floats) -> CoxState | None:
-    for halvings in range(40):
-        trial = CoxState(state.problem, state.beta + step / 2**halvings)
-        if trial.loglik >= state.loglik - 1e-13 * abs(state.loglik):
-            return trial
-    return None
+    return climb(state, curvature, spread, max_iter, problem.weights.mean())

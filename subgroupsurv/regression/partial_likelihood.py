@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #f49a74cf
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #54a7eac9
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,31 +71,51 @@ def cox_problem(
     )
     return CoxProblem(risk, np.ascontiguousarray(x), weights, offset, efron)
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #30f32d31
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #b52f7b04
+class Totals(NamedTuple):
+    shift: float
+    at_risk: Floats  # S, for each slot
+    tied: Floats  # the part of S that comes from the events, for each tied slot
+    gain: float  # the weighted log risks of the events
+
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #1e7f57d9
 class CoxState:
     "The partial likelihood of `problem` at `beta`."
 
-    def __init__(self, problem: CoxProblem, beta: Floats) -> None:
+    def __init__(self, problem: CoxProblem, beta: Floats, totals: Totals | None = None) -> None:
         self.problem, self.beta = problem, beta
         risk, tied, (tied_rows, tied_position) = problem.risk, problem.tied, problem.tied_events
         predictor = problem.x @ beta + problem.offset
-        self.shift = float(predictor.max())
+        self.shift = float(predictor.max(initial=-np.inf)) if totals is None else totals.shift
         self.log_risk = predictor - self.shift
         self.r = np.exp(self.log_risk)
         self.weighted_r = problem.weights * self.r
-        self.total = risk.over_risk_sets(self.weighted_r)
+        self.totals = totals = totals or Totals(
+            self.shift,
+            risk.over_risk_sets(self.weighted_r),
+            np.bincount(tied_position, self.weighted_r[tied_rows], len(tied)).astype(float, copy=False),
+            float(problem.weights[risk.event_rows] @ self.log_risk[risk.event_rows]),
+        )
+        self.total = totals.at_risk
         with np.errstate(all="ignore"):
-            share = np.bincount(tied_position, self.weighted_r[tied_rows], len(tied)) / self.total[tied]
-            self.efron = efron_averages(problem.n_events[tied], share)
+            self.efron = efron_averages(problem.n_events[tied], totals.tied / self.total[tied])
             self.hazard = problem.deaths / self.total
             self.spared = self.hazard[tied] * self.efron[2]
             self.hazard[tied] *= self.efron[1]
-            gain = problem.weights[risk.event_rows] @ self.log_risk[risk.event_rows]
             self.loglik = float(
-                gain - problem.deaths @ np.log(self.total) + problem.deaths[tied] @ self.efron[0]
+                totals.gain - problem.deaths @ np.log(self.total) + problem.deaths[tied] @ self.efron[0]
             )
         if not (np.isfinite(self.loglik) and np.isfinite(self.hazard).all()):
             self.loglik = -np.inf
+
+    def at(self, beta: Floats) -> "CoxState":
+        return CoxState(self.problem, beta)
+
+    def curvature(self) -> Floats:
+        return information(self)
+
+    def log_risk_range(self) -> float:
+        return float(np.ptp(self.log_risk))
 
     def exposure(self, slot_weights: Floats | None = None) -> Floats:
         "Each row's expected number of events, r H, with an optional weight on each slot."
