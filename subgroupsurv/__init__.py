@@ -16,6 +16,9 @@ from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
 from subgroupsurv.frailty.inference import FrailtyBootstrap, FrailtyTest
 from subgroupsurv.frailty.shared import Frailty
+from subgroupsurv.multistate.graph import count_transitions
+from subgroupsurv.multistate.model import MultiState
+from subgroupsurv.multistate.reshape import stays_from_long, stays_from_wide
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.discovery import Report, discover
@@ -38,12 +41,16 @@ __all__ = [
     "KaplanMeier",
     "MissingDataWarning",
     "MixtureCox",
+    "MultiState",
     "OracleCox",
     "Report",
     "SeparationWarning",
     "SubgroupsurvWarning",
+    "count_transitions",
     "discover",
     "list_datasets",
     "load_dataset",
     "simulate",
+    "stays_from_long",
+    "stays_from_wide",
 ]

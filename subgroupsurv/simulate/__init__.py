@@ -1,5 +1,10 @@
 """Simulated data with a known truth: the designs of the papers. The names in `__all__` are public."""
 
+from subgroupsurv.simulate.five_states import (
+    heart_failure,
+    heart_failure_probabilities,
+    heart_failure_transitions,
+)
 from subgroupsurv.simulate.frailty import fused_frailty, gamma_frailty, two_outcome_frailty
 from subgroupsurv.simulate.hu import latent_cox
 from subgroupsurv.simulate.scoring import accuracy
@@ -8,6 +13,9 @@ __all__ = [
     "accuracy",
     "fused_frailty",
     "gamma_frailty",
+    "heart_failure",
+    "heart_failure_probabilities",
+    "heart_failure_transitions",
     "latent_cox",
     "two_outcome_frailty",
 ]
