@@ -25,6 +25,8 @@ from subgroupsurv.report.discovery import Report, discover
 from subgroupsurv.subgroups.fusion_cox import FusionCox
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
 from subgroupsurv.subgroups.oracle_cox import OracleCox
+from subgroupsurv.tables.dates import time_between
+from subgroupsurv.tables.reader import read_table
 
 __version__ = "0.1.0"
 
@@ -50,7 +52,9 @@ __all__ = [
     "discover",
     "list_datasets",
     "load_dataset",
+    "read_table",
     "simulate",
     "stays_from_long",
     "stays_from_wide",
+    "time_between",
 ]

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/command_line.ipynb #632dfbaf
+# %% ../nbs/api/command_line.ipynb #79cfe46f
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -19,8 +21,45 @@ from subgroupsurv import __version__
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.datasets import load_dataset
 from subgroupsurv.report.discovery import discover
+from subgroupsurv.tables.reader import read_table
 
-# %% ../nbs/api/command_line.ipynb #2cc56d14
+# %% ../nbs/api/command_line.ipynb #f5f8eb5a
+_READING: dict[str, dict[str, Any]] = {
+    "sheet": {"help": "the name of a workbook's sheet"},
+    "encoding": {"help": "such as cp1250"},
+    "separator": {
+        "type": lambda text: "\t" if text in ("tab", r"\t") else text,
+        "help": "a character, or 'tab'",
+    },
+    "decimal": {"metavar": "MARK", "help": "the decimal mark: '.' or ','"},
+    "header": {"type": int, "metavar": "ROW", "help": "the row of the column names, counted from 1"},
+    "skip_rows": {
+        "type": int,
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "ROW",
+        "help": "rows to leave out",
+    },
+    "missing_values": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "CODE",
+        "help": "further codes for 'missing'",
+    },
+    "text_columns": {"nargs": "+", "action": "extend", "metavar": "NAME", "help": "columns not to convert"},
+    "value_labels": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "of SPSS and Stata factors (default: used)",
+    },
+}
+
+
+def _in_flags(message: object) -> str:
+    text = str(message).replace("value_labels=", "--no-value-labels")
+    pattern = rf"(?<![\w'])({'|'.join(_READING)})=(?:\[(\d+)\]|('[^']*'|\d+))?"
+    return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or ''}".strip(), text)
+
+# %% ../nbs/api/command_line.ipynb #8569b20c
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m subgroupsurv",
@@ -39,6 +78,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--seed", type=int, default=0, help="of the resamples (default: 0)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     parser.add_argument("--version", action="version", version=f"subgroupsurv {__version__}")
+    reading = parser.add_argument_group("reading the file (CSV, TSV, xlsx, Parquet, SAS, SPSS or Stata)")
+    for name, settings in _READING.items():
+        reading.add_argument(f"--{name.replace('_', '-')}", **settings)
     return parser
 
 # %% ../nbs/api/command_line.ipynb #1fd1141f
@@ -52,19 +94,19 @@ def _report_path(output: Path | None, source: Path | None) -> Path:
         raise InputError(f"--output would overwrite the data in {source}. Choose another name.")
     return output
 
-# %% ../nbs/api/command_line.ipynb #896db260
+# %% ../nbs/api/command_line.ipynb #326224d7
 def _read(options: argparse.Namespace) -> pd.DataFrame:
+    reading = {name: getattr(options, name) for name in _READING if getattr(options, name) is not None}
     if options.file is None:
+        if reading:
+            raise InputError(f"{next(iter(reading))}= needs a file. Name the file before the options.")
         options.formula = options.formula or "Surv(rfstime, status) ~ age + nodes + C(grade)"
         options.treatment = options.treatment or "hormon"
         print("Data: the gbsg breast cancer trial (Schumacher et al. 1994).", flush=True)
         return load_dataset("gbsg")
     if not (options.formula and options.treatment):
         raise InputError("With a file, give both --formula and --treatment.")
-    try:
-        return pd.read_csv(options.file)
-    except ValueError as error:
-        raise InputError(f"Cannot read {options.file}: {error}") from error
+    return read_table(options.file, **reading)
 
 
 def _analyse(options: argparse.Namespace) -> None:
@@ -91,11 +133,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     "Returns the exit status: 0 whatever the verdict, and 2 for bad input."
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {_in_flags(message)}", file=sys.stderr
+        )
         try:
             _analyse(options)
         except (InputError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_in_flags(error)}", file=sys.stderr)
             return 2
     return 0
 

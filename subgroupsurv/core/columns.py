@@ -45,7 +45,18 @@ def is_missing(column: pd.Series) -> Bools:
         missing = missing | column.isin(blanks).to_numpy() if blanks else missing
     return missing
 
-# %% ../../nbs/api/core/columns.ipynb #683e24ab
+# %% ../../nbs/api/core/columns.ipynb #8cdee828
+def warn_of_alike_levels(name: Any, levels: list[Any]) -> None:
+    spellings = {v: "".join(v.split()).casefold() for v in levels if isinstance(v, str)}
+    counts = Counter(spellings.values())
+    if alike := [level for level, spelling in spellings.items() if counts[spelling] > 1]:
+        warn(
+            f"Column {name!r} has levels that differ only in case or spaces: {listing(alike)}. "
+            "They are kept apart. If they mean the same, recode them.",
+            DataWarning,
+        )
+
+
 def as_factor(column: pd.Series) -> pd.Series:
     "A complete column as a categorical one, with the levels that occur."
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -54,14 +65,7 @@ def as_factor(column: pd.Series) -> pd.Series:
     else:
         codes, found = pd.factorize(column, sort=True)
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
-    spellings = {v: "".join(v.split()).casefold() for v in levels if isinstance(v, str)}
-    counts = Counter(spellings.values())
-    if alike := [level for level, spelling in spellings.items() if counts[spelling] > 1]:
-        warn(
-            f"Column {column.name!r} has levels that differ only in case or spaces: {listing(alike)}. "
-            "They are kept apart. If they mean the same, recode them.",
-            DataWarning,
-        )
+    warn_of_alike_levels(column.name, levels)
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels)), name=column.name)
 
 # %% ../../nbs/api/core/columns.ipynb #959516ae
