@@ -14,6 +14,7 @@ from subgroupsurv.core.errors import (
 )
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
+from subgroupsurv.frailty.fused import FusedFrailty
 from subgroupsurv.frailty.inference import FrailtyBootstrap, FrailtyTest
 from subgroupsurv.frailty.shared import Frailty
 from subgroupsurv.multistate.graph import count_transitions
@@ -37,6 +38,7 @@ __all__ = [
     "Frailty",
     "FrailtyBootstrap",
     "FrailtyTest",
+    "FusedFrailty",
     "FusionCox",
     "HomogeneityTest",
     "InputError",
