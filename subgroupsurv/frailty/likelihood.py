@@ -61,7 +61,7 @@ def frailty_problem(
         risk_sets(stop, event, start, strata), np.ascontiguousarray(x), codes, read_law(distribution)
     )
 
-# %% ../../nbs/api/frailty/likelihood.ipynb #1cf0a5dc
+# %% ../../nbs/api/frailty/likelihood.ipynb #b4ff4599
 class FrailtyState:
     "The likelihood of `problem` at one point. Without `log_jumps`, the baseline is Breslow's."
 
@@ -82,7 +82,9 @@ class FrailtyState:
             g, self.mean, self.spread, self.theta_scores, self.theta_curvatures, self.mean_slope = terms
             gain = problem.deaths @ self.log_jumps + predictor[risk.event_rows].sum()
             self.loglik = float(gain + g.sum() - problem.constant)
-        if not (np.isfinite(self.loglik) and np.isfinite(terms).all()):
+        # Only diverging coefficients make such jumps, and the information would overflow.
+        extreme = np.abs(self.log_jumps).max(initial=0) > 250
+        if extreme or not (np.isfinite(self.loglik) and np.isfinite(terms).all()):
             self.loglik = -np.inf
 
     @cached_property

@@ -84,9 +84,16 @@ def climb(state: FrailtyState, max_iter: int = 100, hold_theta: bool = False) ->
         history.append(state.loglik)
     return FrailtySolution(state, covariance(state, model.information, hold_theta), finished, history)
 
-# %% ../../nbs/api/frailty/newton.ipynb #04c1b713
+# %% ../../nbs/api/frailty/newton.ipynb #dc7f2ee9
 def fit_without_frailty(problem: FrailtyProblem, names: list[str] | None = None) -> CoxSolution:
-    return maximize(cox_problem(problem.risk, problem.x), names=names)
+    cox = cox_problem(problem.risk, problem.x)
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return maximize(cox, names=names)
+    except np.linalg.LinAlgError:  # the columns together order every event, and the information overflows
+        return replace(
+            maximize(cox, max_iter=0), diverging=np.ones(problem.x.shape[1], dtype=bool), finished=True
+        )
 
 
 def starting_state(problem: FrailtyProblem, cox: CoxSolution) -> FrailtyState:
