@@ -357,6 +357,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'subgroupsurv/frailty/newton.py')},
             'subgroupsurv.frailty.npmm': { 'subgroupsurv.frailty.npmm._packed': ( 'api/frailty/npmm.html#_packed',
                                                                                   'subgroupsurv/frailty/npmm.py'),
+                                           'subgroupsurv.frailty.npmm._rescaled': ( 'api/frailty/npmm.html#_rescaled',
+                                                                                    'subgroupsurv/frailty/npmm.py'),
                                            'subgroupsurv.frailty.npmm.maximize_by_mm': ( 'api/frailty/npmm.html#maximize_by_mm',
                                                                                          'subgroupsurv/frailty/npmm.py'),
                                            'subgroupsurv.frailty.npmm.mm_step': ( 'api/frailty/npmm.html#mm_step',

@@ -160,3 +160,10 @@ def test_a_new_cluster_has_only_a_marginal_curve():
     assert fit.predict_survival(new.drop(columns="id"), 10).attrs["kind"] == "marginal"
     with pytest.raises(sgs.InputError, match="never saw the clusters -1"):
         fit.predict_survival(new, 10, conditional=True)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_the_unit_of_a_covariate_does_not_slow_the_fit(route):
+    fit, other = (sgs.Frailty(FORMULA, **route).fit(DATA.assign(x1=unit * DATA["x1"])) for unit in [1, 1e4])
+    assert other.converged_ and other.n_iter_ <= 3 * fit.n_iter_
+    assert_allclose(other.coef_ * [1e4, 1], fit.coef_, atol=1e-4)

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/frailty/npmm.ipynb #f0ec3416
+# %% ../../nbs/api/frailty/npmm.ipynb #d84f4f19
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import digamma, zeta
 
@@ -68,9 +70,17 @@ def squarem_cycle(state: FrailtyState) -> FrailtyState:
         alpha /= 3
     return twice if twice.loglik > -np.inf else state
 
-# %% ../../nbs/api/frailty/npmm.ipynb #8dc8175e
+# %% ../../nbs/api/frailty/npmm.ipynb #5f54ef54
+def _rescaled(state: FrailtyState) -> tuple[FrailtyState, Floats]:
+    spreads = state.problem.x.std(axis=0)
+    units = 2 ** np.round(np.log2(spreads / spreads.max(initial=0)))
+    problem = replace(state.problem, x=state.problem.x / units)
+    return FrailtyState(problem, state.beta * units, state.theta, state.log_jumps), units
+
+
 def maximize_by_mm(problem: FrailtyProblem, cox: CoxSolution, max_iter: int = 5000) -> FrailtySolution:
-    state, null = starting_state(problem, cox), FrailtyState(problem, cox.state.beta, 0.0)
+    state, units = _rescaled(starting_state(problem, cox))
+    null = FrailtyState(state.problem, cox.state.beta * units, 0.0)
     null_is_peak = cox.converged and null.score[-1] <= 0
     history, finished = [state.loglik], False
     while not finished and len(history) <= max_iter:
@@ -81,6 +91,7 @@ def maximize_by_mm(problem: FrailtyProblem, cox: CoxSolution, max_iter: int = 50
         if null_is_peak and (finished or state.theta < 0.02) and state.loglik <= null.loglik:
             state, finished = null, True
         history.append(state.loglik)
+    state = FrailtyState(problem, state.beta / units, state.theta, state.log_jumps)
     return FrailtySolution(
         state, covariance(state, quadratic(state).information), finished and cox.finished, history
     )
