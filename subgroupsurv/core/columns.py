@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/columns.ipynb #f3da6a48
+# %% ../../nbs/api/core/columns.ipynb #abd95665
+import re
 from collections import Counter
-from typing import Any
+from datetime import date
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-# %% ../../nbs/api/core/columns.ipynb #9b6d2ce4
+# %% ../../nbs/api/core/columns.ipynb #ad50f081
 def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     "The column called `name`."
     if not (types.is_hashable(name) and types.is_scalar(name)):
@@ -41,11 +43,16 @@ def is_missing(column: pd.Series) -> Bools:
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     missing = column.isna().to_numpy()
     if types.is_string_dtype(column.dtype) or isinstance(column.dtype, pd.CategoricalDtype):
-        blanks = [value for value in column.dropna().unique() if isinstance(value, str) and not value.strip()]
+        try:
+            blanks = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"Column {column.name!r} holds lists or the like. Keep one value per cell."
+            ) from None
         missing = missing | column.isin(blanks).to_numpy() if blanks else missing
     return missing
 
-# %% ../../nbs/api/core/columns.ipynb #8cdee828
+# %% ../../nbs/api/core/columns.ipynb #f0b1940a
 def warn_of_alike_levels(name: Any, levels: list[Any]) -> None:
     spellings = {v: "".join(v.split()).casefold() for v in levels if isinstance(v, str)}
     counts = Counter(spellings.values())
@@ -66,21 +73,38 @@ def as_factor(column: pd.Series) -> pd.Series:
         codes, found = pd.factorize(column, sort=True)
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
     warn_of_alike_levels(column.name, levels)
+    if gaps := [level for level in levels if level in ("nan", "NaN", "NA", "N/A", "<NA>", ".")]:
+        warn(
+            f"Column {column.name!r} has the text {listing(gaps)}, which counts as a level. If it means 'missing', "
+            "replace it with None.",
+            DataWarning,
+        )
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels)), name=column.name)
 
-# %% ../../nbs/api/core/columns.ipynb #959516ae
+# %% ../../nbs/api/core/columns.ipynb #8131d8c0
 _LOOKS_NUMERIC = r"\s*[<>≤≥=~]*\s*[-+−]?[\d.,' ]*\d\.?([eE][-+]?\d+)?\s*%?\s*"
+_HAS_UNIT = r"\s*[$€£¥]?\s*[-+−]?[\d.,]*\d\s*([^\W\d]{1,6}(/\w+)?|[$€£¥])?\s*"
+_IS_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d[A-Za-z]{3}\d{4}")
+
+
+def _refuse_dates(name: Any) -> NoReturn:
+    raise InputError(
+        f"Column {name!r} holds dates. Make durations with time_between(df, start, end), or subtract a starting date."
+    )
 
 
 def _numbers_in_text(column: pd.Series) -> Floats | None:
     "The numbers in a column of text or objects; None if it holds words."
     codes, found = pd.factorize(column)
     values = pd.Series(found, dtype=object)
+    if all(isinstance(v, date | pd.Period) or _IS_DATE.match(str(v)) for v in values):
+        _refuse_dates(column.name)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float)
     stray = np.isnan(numbers)
     if not stray.any():
         return numbers[codes]
-    looks_numeric = ~stray | values.astype(str).str.fullmatch(_LOOKS_NUMERIC).to_numpy(dtype=bool)
+    pattern = re.compile(f"{_LOOKS_NUMERIC}|{_HAS_UNIT}" if len(values) > 10 else _LOOKS_NUMERIC)
+    looks_numeric = ~stray | np.array([bool(pattern.fullmatch(str(value))) for value in values])
     if looks_numeric[codes].mean() > 0.5 or looks_numeric.mean() > 0.5:
         raise InputError(
             f"Column {column.name!r} holds numbers, but also {listing(values[stray])}. Correct these entries "
@@ -88,12 +112,12 @@ def _numbers_in_text(column: pd.Series) -> Floats | None:
         )
     return None
 
-# %% ../../nbs/api/core/columns.ipynb #ca0c41f5
+# %% ../../nbs/api/core/columns.ipynb #bd666082
 def as_numbers_or_factor(column: pd.Series) -> pd.Series:
     "A complete column as float64 or, if it holds words, as a factor."
     kind, numbers = column.dtype.kind, None
     if kind == "M":
-        raise InputError(f"Column {column.name!r} holds dates. Subtract a starting date to get durations.")
+        _refuse_dates(column.name)
     if kind == "c":
         raise InputError(f"Column {column.name!r} holds complex numbers. Use real ones.")
     if kind == "m":
@@ -102,11 +126,17 @@ def as_numbers_or_factor(column: pd.Series) -> pd.Series:
         numbers = column.to_numpy(dtype=float)
     elif not isinstance(column.dtype, pd.CategoricalDtype):
         numbers = _numbers_in_text(column)
+    elif (
+        not column.cat.ordered
+        and column.nunique() > 10
+        and types.is_string_dtype(column.cat.categories.dtype)
+    ):
+        _numbers_in_text(column.astype(object))  # refuses measurements that a stray entry made categorical
     if numbers is None:
         return as_factor(column)
-    if (infinite := np.isinf(numbers)).any():
+    if (infinite := np.abs(numbers) > 1e150).any():  # beyond this, a square overflows
         raise InputError(
-            f"Column {column.name!r} is infinite in rows {listing(column.index[infinite])}. "
+            f"Column {column.name!r} is infinite, or too large to use, in rows {listing(column.index[infinite])}. "
             "Correct these values or make them missing."
         )
     return pd.Series(numbers, name=column.name, copy=False)

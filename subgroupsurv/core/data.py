@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/data.ipynb #c6cc74ba
+# %% ../../nbs/api/core/data.ipynb #1e138b33
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,8 +23,10 @@ from subgroupsurv.core.columns import (
     find_column,
     is_missing,
     require_numbers,
+    warn_of_alike_levels,
 )
 from subgroupsurv.core.errors import (
+    DataWarning,
     InputError,
     MissingDataWarning,
     check_between,
@@ -32,7 +34,17 @@ from subgroupsurv.core.errors import (
     listing,
     warn,
 )
-from subgroupsurv.core.formula import Expression, Outcome, Table, Terms, split_formula, stack_columns
+from subgroupsurv.core.formula import (
+    Expression,
+    Outcome,
+    Table,
+    Terms,
+    check_comparisons,
+    check_design_size,
+    match_levels,
+    split_formula,
+    stack_columns,
+)
 
 # %% ../../nbs/api/core/data.ipynb #bd5f7c4a
 @dataclass
@@ -130,7 +142,7 @@ def _read_times(
     )
     return merged[0], merged[1]
 
-# %% ../../nbs/api/core/data.ipynb #7d022274
+# %% ../../nbs/api/core/data.ipynb #d3b5c326
 @dataclass
 class Schema:
     outcome: Outcome
@@ -150,7 +162,8 @@ class Schema:
         "Complete rows: the cleaned columns of `sides` and `others`, the raw columns, and their positions."
         check_frame(frame)
         terms = [self.terms[side] for side in sides]
-        used = [name for source in [*terms, *others] if source is not None for name in source.columns]
+        expressions = [side.expression for side in terms] + [part for part in others if part is not None]
+        used = [name for expression in expressions for name in expression.columns]
         raw, positions = complete_rows(frame, list(dict.fromkeys([*used, *labels])), self.missing)
         factors = {name for side in terms for name in [*side.factors, *side.levels]}
         factors = {name for name in factors if raw[name].dtype.kind not in "biuf"}
@@ -158,6 +171,8 @@ class Schema:
             name: raw[name].reset_index(drop=True) if name in factors else as_numbers_or_factor(raw[name])
             for name in dict.fromkeys(used)
         }
+        for expression in expressions:
+            check_comparisons(expression, table)
         return table, raw, positions
 
 
@@ -169,7 +184,7 @@ def check_frame(frame: Any) -> None:
     if not len(frame):
         raise InputError("The data have no rows.")
 
-# %% ../../nbs/api/core/data.ipynb #32eedb41
+# %% ../../nbs/api/core/data.ipynb #2caa3843
 def _read_strata(schema: Schema, raw: Table, n_rows: int) -> Ints:
     if not schema.strata:
         return np.zeros(n_rows, dtype=np.int64)
@@ -179,7 +194,7 @@ def _read_strata(schema: Schema, raw: Table, n_rows: int) -> Ints:
     levels = pd.Index(found.tolist(), tupleize_cols=False)
     if schema.strata_levels is None:
         schema.strata_levels = levels
-    known = schema.strata_levels.get_indexer(levels)
+    known = match_levels(levels, schema.strata_levels)
     if (known < 0).any():
         raise InputError(
             f"The strata {listing(schema.strata)} include {listing(levels[known < 0])}, which the fit never saw, "
@@ -187,7 +202,7 @@ def _read_strata(schema: Schema, raw: Table, n_rows: int) -> Ints:
         )
     return known[codes].astype(np.int64)
 
-# %% ../../nbs/api/core/data.ipynb #1554e84d
+# %% ../../nbs/api/core/data.ipynb #7c1399d2
 def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = False) -> SurvivalData:
     "The complete rows of `frame`, checked and sorted."
     outcome, clustered = schema.outcome, schema.cluster is not None
@@ -204,6 +219,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
     refuse_rows(weights <= 0, labels, "The weight is not positive", "Correct or drop them.")
     strata = _read_strata(schema, raw, n_rows)
     columns = {side: terms.encode(table) for side, terms in schema.terms.items()}
+    check_design_size(n_rows, sum(map(len, columns.values())))
 
     if canonical:
         others = [column for side in columns.values() for column in side] + [offset, weights]
@@ -242,7 +258,7 @@ def read_covariates(schema: Schema, frame: pd.DataFrame, sides: list[str] | None
         index=frame.index,
     )
 
-# %% ../../nbs/api/core/data.ipynb #c94f0a7e
+# %% ../../nbs/api/core/data.ipynb #673f10d1
 def _role(value: Any, frame: pd.DataFrame) -> Expression | None:
     if value is None:
         return None
@@ -289,6 +305,13 @@ def prepare(
         raise InputError(
             f"There are no events: {outcome.event.text!r} is never true. Check how events are coded."
         )
+    if "!=" in outcome.event.code and data.event.all():
+        warn(
+            f"No row is censored: {outcome.event.text!r} is always true. Check how events are coded.",
+            DataWarning,
+        )
+    if data.cluster_labels is not None and data.cluster_labels.dtype.kind == "O":
+        warn_of_alike_levels(cluster, data.cluster_labels.tolist())
     return data
 
 # %% ../../nbs/api/core/data.ipynb #d1d9bc8c

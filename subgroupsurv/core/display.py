@@ -41,7 +41,7 @@ def wald_table(
             }
     return pd.DataFrame(columns, index=coef.index)
 
-# %% ../../nbs/api/core/display.ipynb #021fdbe1
+# %% ../../nbs/api/core/display.ipynb #321f9206
 def format_value(value: Any) -> str:
     "A number to about four digits, a dash for a missing one, and anything else as it is."
     if value is pd.NA or (isinstance(value, float | np.floating) and np.isnan(value)):
@@ -86,6 +86,22 @@ class Display:
             f'<div class="subgroupsurv tex2jax_ignore mathjax_ignore"><p><strong>{escape(self.title)}</strong>'
             f'<br>{escape(self._fact_line())}</p><div style="overflow-x:auto">{table}</div>{notes}</div>'
         )
+
+
+class Summary(pd.DataFrame):
+    "A table of estimates that says beneath it whether rows were left out or the fit failed."
+
+    def _cautions(self) -> list[str]:
+        n_dropped, failed = self.attrs.get("n_dropped"), not self.attrs.get("converged", True)
+        lines = [f"rows: {self.attrs['n_rows']}; incomplete rows left out: {n_dropped}"] if n_dropped else []
+        return [*lines, "converged: NO", *self.attrs.get("notes", [])] if failed else lines
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *(textwrap.fill(line, 100) for line in self._cautions())])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p><em>{escape(line)}</em></p>" for line in self._cautions())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{super()._repr_html_() or table_html(self)}{lines}</div>'
 
 
 class Displayed:

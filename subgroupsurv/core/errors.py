@@ -5,15 +5,20 @@
 # %% auto #0
 __all__ = ['InputError', 'SubgroupsurvWarning', 'DataWarning', 'MissingDataWarning', 'ConvergenceWarning', 'SeparationWarning']
 
-# %% ../../nbs/api/core/errors.ipynb #8653442c
+# %% ../../nbs/api/core/errors.ipynb #06042329
 import difflib
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from numbers import Integral, Real
+from pathlib import Path
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 # %% ../../nbs/api/core/errors.ipynb #2eecd939
 class InputError(ValueError):
@@ -64,10 +69,10 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
         return f"Did you mean {by_folded[close[0]]!r}?"
     return f"The choices are {listing(by_folded.values(), most=15)}."
 
-# %% ../../nbs/api/core/errors.ipynb #c2903ba1
+# %% ../../nbs/api/core/errors.ipynb #cea87ea2
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
     "Require one of `choices`."
-    options = list(choices)
+    options, value = list(choices), value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise InputError(f"{name}={value!r} is not available. Use one of {listing(options, most=15)}.")
 
@@ -85,14 +90,22 @@ def check_between(name: str, value: Any, low: float, high: float, include_low: b
         bracket = "[" if include_low else "("
         raise InputError(f"{name} must be a number in {bracket}{low:g}, {high:g}), not {value!r}.")
 
-# %% ../../nbs/api/core/errors.ipynb #94a8b9f7
+# %% ../../nbs/api/core/errors.ipynb #a11afd99
+@cache
+def memory_limit() -> float:
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        total = 8 * 2**30
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
+    return total / 2
+
+
 def check_memory(n_bytes: float, what: str, alternative: str) -> None:
     "Refuse `what` if its `n_bytes` are over the limit."
-    try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
-    except (AttributeError, ValueError, OSError):
-        limit = 4 * 2**30
-    if n_bytes > limit:
+    if n_bytes > (limit := memory_limit()):
         raise InputError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB, and the limit on this machine is "
             f"{limit / 2**30:,.1f} GiB. {alternative}"

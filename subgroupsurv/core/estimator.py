@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/estimator.ipynb #385da9e9
+# %% ../../nbs/api/core/estimator.ipynb #d0ee6c16
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -16,10 +16,10 @@ from sklearn.exceptions import NotFittedError
 
 from subgroupsurv.core.columns import Floats, require_numbers
 from subgroupsurv.core.data import SurvivalData, prepare
-from subgroupsurv.core.display import Display
+from subgroupsurv.core.display import Display, Summary
 from subgroupsurv.core.errors import InputError, warn
 
-# %% ../../nbs/api/core/estimator.ipynb #892988f4
+# %% ../../nbs/api/core/estimator.ipynb #f987db8d
 class SurvivalModel(BaseEstimator):
     formula: str
     converged_: bool
@@ -83,6 +83,7 @@ class SurvivalModel(BaseEstimator):
     def _annotated(self, table: pd.DataFrame) -> pd.DataFrame:
         "`table` with the counts and notes of the fit in its `attrs`."
         counts = {"n_rows": self.n_rows_, "n_events": self.n_events_, "n_dropped": self.n_dropped_}
+        table = Summary(table)
         table.attrs = counts | {"converged": self.converged_, "notes": list(self.notes_)}
         return table
 

@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/formula.ipynb #4aedb5bf
+# %% ../../nbs/api/core/formula.ipynb #5a9057f2
 import ast
 import keyword
+import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -21,13 +24,13 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.transforms import TRANSFORMS
 
 from subgroupsurv.core.columns import Floats, Ints, as_factor, find_column
-from subgroupsurv.core.errors import InputError, check_memory, listing
+from subgroupsurv.core.errors import InputError, check_memory, listing, suggestion
 
 Table = dict[Any, pd.Series]
 
-# %% ../../nbs/api/core/formula.ipynb #ddc718bd
+# %% ../../nbs/api/core/formula.ipynb #823511b9
 _NAMESPACE = {**TRANSFORMS, "abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p}
-_ALIAS = re.compile(r"_column_(\d+)_")
+_ALIAS = re.compile(r"_(?:column|number)_(\d+)_")
 _R_HABITS = {
     "strata": "Pass the column as strata=... to the model.",
     "cluster": "Pass the column as cluster=... to the model.",
@@ -37,25 +40,58 @@ _R_HABITS = {
 }
 
 
+def _spellings(columns: Sequence[Any]) -> dict[str, Any]:
+    "The ways to type a column's name, where these differ from the name: an accent has two encodings."
+    unusual = [name for name in columns if not (isinstance(name, str) and name.isascii())]
+    forms = {unicodedata.normalize(form, str(name)): name for name in unusual for form in ("NFC", "NFD")}
+    return {text: name for text, name in forms.items() if text not in columns}
+
+
 def _token_pattern(columns: Sequence[Any]) -> re.Pattern[str]:
     "Matches quoted text, a name in backticks, or a bare name, preferring the longest column name."
-    spaced = [c for c in columns if isinstance(c, str) and " " in c and re.fullmatch(r"\w[\w. ]*\w", c)]
-    names = [re.escape(name) + r"(?![\w.])" for name in sorted(spaced, key=len, reverse=True)]
-    bare = "|".join([*names, r"[^\W\d][\w.]*"])
+    words = r"(?=.*[^\W\d])(?! )[\w. \x80-\U0010ffff]+(?<! )"  # letters of any script, dots and inner spaces
+    awkward = [c for c in columns if isinstance(c, str) and not re.fullmatch(r"[^\W\d][\w.]*", c)]
+    whole = sorted((c for c in awkward if re.fullmatch(words, c)), key=len, reverse=True)
+    bare = "|".join([*(re.escape(name) + r"(?![\w.])" for name in whole), r"[^\W\d][\w.]*"])
     return re.compile(rf"""'[^']*'|"[^"]*"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<bare>{bare})""")
 
-# %% ../../nbs/api/core/formula.ipynb #705be059
+
+def _refuse_unknown(found: re.Match[str], columns: Sequence[Any]) -> NoReturn:
+    "Explain a bare word that is no column. It may be part of a longer name."
+    word, text = found["bare"], found.string
+    for name in sorted(map(str, columns), key=len, reverse=True):
+        if word in name and name in text:
+            raise InputError(
+                f"The data have no column {word!r}. Write the whole name in backticks: `{name}`."
+            )
+    if word in ("TRUE", "FALSE"):
+        raise InputError(f"The data have no column {word!r}. Write {word.title()}.")
+    before = re.split(r"[^\w. ]", text[: found.start()])[-1]
+    phrase = (before + re.split(r"[^\w. ]", text[found.start() :])[0]).strip()
+    raise InputError(f"The data have no column {phrase!r}. {suggestion(phrase, columns)}")
+
+# %% ../../nbs/api/core/formula.ipynb #6b959a54
+def _hint(code: str) -> str:
+    if re.search(r"[&|~]", code):
+        return (
+            " Combine conditions in parentheses, as in (died == 1) | (relapsed == 1). A formula has one '~'."
+        )
+    return " Write a power as I(x**2)." if "^" in code else ""
+
+# %% ../../nbs/api/core/formula.ipynb #180657b8
 class Expression:
     "Text that refers to columns, with each column replaced by an alias."
 
     def __init__(self, text: str, frame: pd.DataFrame) -> None:
         self.text = text
         self.columns: list[Any] = []
+        names = frame.columns.tolist()
+        known = {name: name for name in names} | _spellings(names)
         self.code = (
-            _token_pattern(list(frame.columns)).sub(lambda found: self._swap(found, frame), text).strip()
+            _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
         )
 
-    def _swap(self, found: re.Match[str], frame: pd.DataFrame) -> str:
+    def _swap(self, found: re.Match[str], frame: pd.DataFrame, known: dict[Any, Any]) -> str:
         name, method = found["quoted"] or found["bare"], ""
         if name is None:
             return found[0]
@@ -73,6 +109,9 @@ class Expression:
                 is_argument = re.match(r"=(?!=)", following)
                 if is_argument or (is_python and name not in frame.columns):
                     return name
+            if name not in known:
+                _refuse_unknown(found, list(frame.columns))
+        name = known.get(name, name)
         find_column(frame, name)
         if name not in self.columns:
             self.columns.append(name)
@@ -90,7 +129,32 @@ class Expression:
             with np.errstate(all="ignore"):
                 return pd.Series(eval(self.code, {**_NAMESPACE, **self.variables(table)}))
         except Exception as error:
-            raise InputError(f"Cannot evaluate {self.text!r}: {self.restore(str(error))}") from error
+            raise InputError(
+                f"Cannot evaluate {self.text!r}: {self.restore(str(error))}.{_hint(self.code)}"
+            ) from error
+
+# %% ../../nbs/api/core/formula.ipynb #e9017353
+def check_comparisons(expression: Expression, table: Table) -> None:
+    "Refuse a comparison with text that the column spells in another way."
+    for position, _, text in re.findall(r"""_column_(\d+)_\s*[!=]=\s*(['"])(.*?)\2""", expression.code):
+        column = table[name := expression.columns[int(position)]]
+        if column.dtype.kind == "f":
+            raise InputError(
+                f"Column {name!r} holds numbers, so it never equals the text {text!r}. Use a number."
+            )
+        levels = column.unique().tolist()
+        alike = [level for level in levels if str(level).strip().casefold() == text.strip().casefold()]
+        if alike and text not in levels:
+            raise InputError(f"Column {name!r} never equals {text!r}. Did you mean {alike[0]!r}?")
+
+
+def _refuse_sample_statistics(expression: Expression) -> None:
+    statistics = "mean|median|std|var|min|max|sum|quantile|percentile|rank"
+    if re.search(rf"(_column_\d+_\.|np\.(nan)?)({statistics})\(", expression.code):
+        raise InputError(
+            f"A term in {expression.text.strip()!r} takes its value from other rows, so it would mean something else "
+            "in new data. Use center() or scale(), write the number out, or compute the column first."
+        )
 
 # %% ../../nbs/api/core/formula.ipynb #ed7f544c
 @dataclass(frozen=True)
@@ -127,7 +191,16 @@ def split_formula(formula: Any, frame: pd.DataFrame) -> tuple[Outcome, str]:
         raise InputError(f"Each argument of Surv must use a column in {formula!r}. {advice}")
     return Outcome(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1]), found[2]
 
-# %% ../../nbs/api/core/formula.ipynb #110782bc
+# %% ../../nbs/api/core/formula.ipynb #49d3127c
+def check_design_size(n_rows: int, n_columns: int) -> None:
+    "Refuse a design that would not fit in memory, with a copy and its matrices of cross-products."
+    check_memory(
+        8.0 * n_columns * (2 * n_rows + 4 * n_columns),
+        f"A model with {n_rows:,} rows and {n_columns:,} columns",
+        "Use fewer terms or levels, or fit many rows with DivideAndCombine.",
+    )
+
+
 def stack_columns(columns: Sequence[Floats], order: Ints) -> Floats:
     "The matrix with these columns, stored by row, with its rows in `order`."
     matrix = np.empty((len(order), len(columns)))
@@ -139,14 +212,19 @@ def stack_columns(columns: Sequence[Floats], order: Ints) -> Floats:
         matrix[:, first : first + len(batch)] = buffer[: len(batch)].T
     return matrix
 
-# %% ../../nbs/api/core/formula.ipynb #e19701b1
+# %% ../../nbs/api/core/formula.ipynb #44572ccd
+def check_level_count(name: Any, n_levels: int, n_rows: int, remedy: str) -> None:
+    if n_levels > 1000 or n_levels > max(20, n_rows / 2):
+        raise InputError(
+            f"Column {name!r} would be a factor with {n_levels} levels in {n_rows} rows; the limit is 1000, and "
+            f"half the rows. {remedy}"
+        )
+
+
 def _check_levels(column: pd.Series) -> int:
     n_levels = len(column.cat.categories)
-    if n_levels > 1000 or n_levels > max(20, len(column) / 2):
-        raise InputError(
-            f"Column {column.name!r} would be a factor with {n_levels} levels in {len(column)} rows; the limit "
-            "is 1000, and half the rows. If it identifies subjects or centres, pass it as cluster= or strata=."
-        )
+    remedy = "If it identifies subjects or centres, pass it as cluster= or strata=."
+    check_level_count(column.name, n_levels, len(column), remedy)
     if n_levels < 2:
         raise InputError(
             f"Column {column.name!r} has one level, so it has no effect. Remove it from the model."
@@ -154,10 +232,17 @@ def _check_levels(column: pd.Series) -> int:
     return n_levels
 
 
+def match_levels(found: pd.Index, levels: pd.Index) -> Ints:
+    "The position of each of `found` in `levels`, or -1. True is 1, and so is '1': files differ in such types."
+    known = {level: position for position, level in enumerate(levels.tolist())}
+    known = {str(level): position for level, position in known.items()} | known
+    return np.array([known.get(value, known.get(str(value), -1)) for value in found.tolist()], dtype=np.int64)
+
+
 def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
     "`column` as a factor with the `levels` of the fit."
     found = as_factor(column)
-    codes = levels.get_indexer(found.cat.categories)
+    codes = match_levels(found.cat.categories, levels)
     if (codes < 0).any():
         raise InputError(
             f"Column {column.name!r} has {listing(found.cat.categories[codes < 0])}, which the fit never saw. "
@@ -165,7 +250,7 @@ def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
         )
     return pd.Series(pd.Categorical.from_codes(codes[found.cat.codes], levels), name=column.name)
 
-# %% ../../nbs/api/core/formula.ipynb #923979d0
+# %% ../../nbs/api/core/formula.ipynb #4c6ed016
 class Terms:
     "A right-hand side, and what it learnt from the rows that it first encoded."
 
@@ -186,8 +271,10 @@ class Terms:
 
     def encode(self, table: Table) -> list[Floats]:
         "The columns of the design matrix."
-        table = {name: table[name] for name in self.columns}
-        if not self._learnt:
+        given, table = table, {name: table[name] for name in self.columns}
+        if self._learnt:
+            _refuse_sample_statistics(self.expression)
+        else:
             self._learn_levels(table)
         for name, column in table.items():
             if name in self.levels:
@@ -200,7 +287,7 @@ class Terms:
             self.names = [str(name) for name in self.columns]
             self.groups = {name: [position] for position, name in enumerate(self.names)}
             return [column.to_numpy() for column in table.values()]
-        return _expand(self, table)
+        return _expand(self, table, given)
 
     def lists_columns(self) -> bool:
         "Is this just columns joined by '+', with or without C()?"
@@ -217,24 +304,63 @@ class Terms:
                 check_memory(size, f"The factor {name!r}", "Merge levels, or pass it as strata=.")
         self._learnt = True
 
-# %% ../../nbs/api/core/formula.ipynb #dfec136a
-def _expand(terms: Terms, table: Table) -> list[Floats]:
+# %% ../../nbs/api/core/formula.ipynb #afb592c6
+def _check_syntax(expression: Expression) -> None:
+    outside, text = re.sub(r"""'[^']*'|"[^"]*"|\{.*?\}""", "text", expression.code), expression.text.strip()
+    while (shorter := re.sub(r"\([^()]*\)", "[]", outside)) != outside:
+        outside = shorter
+    if re.search(r"-\s*1\s*(\+|$)|(^|\+)\s*0\s*(\+|$)", outside):
+        raise InputError(f"The intercept cannot be removed in {text!r}. Delete the '- 1' or '0'.")
+    if re.search(r"_column_\d+_\s*(\^|\*\*)", outside):
+        raise InputError(f"In {text!r}, write a power as I(x**2). Outside I(), it has no effect.")
+    if re.search(r"(^|\+)\s*\.\s*([-+]|$)", outside):
+        raise InputError(f"'.' is not supported in {text!r}. List the columns, as with ' + '.join(names).")
+    if re.search(r"\(\s*1\s*\|", expression.code):
+        raise InputError(f"A random effect does not go in {text!r}. Use Frailty with cluster=.")
+
+
+def _count_columns(formula: Any, terms: Terms) -> int:
+    "Roughly the width of the design matrix, in which an interaction multiplies the levels of its factors."
+    sizes = {str(terms.columns.index(name)): len(levels) for name, levels in terms.levels.items()}
+    used = (set(re.findall(r"_column_(\d+)_", str(term))) for term in formula)
+    return sum(math.prod(sizes.get(position, 1) for position in positions) for positions in used)
+
+# %% ../../nbs/api/core/formula.ipynb #7f212539
+def _with_numbers(terms: Terms, table: Table, given: Table) -> tuple[str, Table]:
+    code, variables = terms.expression.code, terms.expression.variables(table)
+    for position, name in enumerate(terms.columns):
+        if name in terms.factors and given[name].dtype.kind == "f":
+            alias = f"_number_{position}_"
+            pattern = rf"(\bC\(\s*_column_{position}_\s*[,)])|_column_{position}_"
+            code, variables[alias] = re.sub(pattern, partial(_kept_or, alias), code), given[name]
+    return code, variables
+
+
+def _kept_or(alias: str, found: re.Match[str]) -> str:
+    return found[1] or alias
+
+
+def _expand(terms: Terms, table: Table, given: Table) -> list[Floats]:
     expression = terms.expression
-    if re.search(r"-\s*1\s*(\+|$)|(^|\+)\s*0\s*(\+|$)", expression.code):
-        raise InputError(f"The intercept cannot be removed in {expression.text!r}. Delete the '- 1' or '0'.")
-    variables = pd.DataFrame(expression.variables(table), copy=False)
+    _check_syntax(expression)
+    code, variables = _with_numbers(terms, table, given)
+    frame = pd.DataFrame(variables, copy=False)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
-            source = Formula(expression.code, _ordering="none") if terms._spec is None else terms._spec
-            matrix = source.get_model_matrix(
-                variables, context=_NAMESPACE, output="numpy", na_action="ignore"
-            )
+            if (source := terms._spec) is None:
+                width = _count_columns(source := Formula(code, _ordering="none"), terms)
+                check_design_size(len(frame), width)
+            matrix = source.get_model_matrix(frame, context=_NAMESPACE, output="numpy", na_action="ignore")
         spec = terms._spec = matrix.model_spec
         terms.names = [expression.restore(name) for name in spec.column_names[1:]]
+    except InputError:
+        raise
     except Exception as error:
         reason = expression.restore(str(error).split("\n")[0])
-        raise InputError(f"Cannot build the terms {expression.text.strip()!r}: {reason}") from error
+        raise InputError(
+            f"Cannot build the terms {expression.text.strip()!r}: {reason}{_hint(code)}"
+        ) from error
     terms.groups = {
         expression.restore(str(term)): [position - 1 for position in positions]
         for term, positions in list(spec.term_indices.items())[1:]
