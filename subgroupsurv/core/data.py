@@ -97,7 +97,7 @@ def complete_rows(frame: pd.DataFrame, names: list[Any], missing: str) -> tuple[
     warn(f"{problem} and are left out. Pass missing='raise' to refuse such data.", MissingDataWarning)
     return {name: column.iloc[kept] for name, column in columns.items()}, kept
 
-# %% ../../nbs/api/core/data.ipynb #5e3d63a3
+# %% ../../nbs/api/core/data.ipynb #10d8e314
 def merge_near_ties(times: Floats, tolerance: float) -> Floats:
     "`times`, with each run of nearly equal values set to its smallest."
     ordered = np.sort(times)
@@ -105,8 +105,9 @@ def merge_near_ties(times: Floats, tolerance: float) -> Floats:
     apart = gaps > tolerance * np.abs(ordered[1:])
     if not gaps[~apart].any():
         return times
-    firsts = ordered[np.r_[True, apart]]
-    return firsts[np.searchsorted(firsts, times, side="right") - 1]
+    merged = np.empty_like(times)
+    merged[np.argsort(times)] = ordered[np.r_[True, apart]][np.r_[0, np.cumsum(apart)]]
+    return merged
 
 # %% ../../nbs/api/core/data.ipynb #cbc031b6
 def _numbers(expression: Expression, table: Table, role: str, labels: pd.Index) -> Floats:
@@ -202,7 +203,26 @@ def _read_strata(schema: Schema, raw: Table, n_rows: int) -> Ints:
         )
     return known[codes].astype(np.int64)
 
-# %% ../../nbs/api/core/data.ipynb #7c1399d2
+# %% ../../nbs/api/core/data.ipynb #33ac78c7
+def order_by(keys: list[Any]) -> Ints:
+    "`np.lexsort(keys)`, in steps short enough to interrupt."
+    order, tied, run = (
+        np.arange(len(keys[0])),
+        np.arange(len(keys[0])),
+        np.zeros(len(keys[0]), dtype=np.int64),
+    )
+    for key in reversed(keys):
+        values = key[order[tied]]
+        if (values == values[:1]).all():
+            continue
+        local = np.lexsort([values, run])
+        order[tied], values = order[tied][local], values[local]
+        same = (run[1:] == run[:-1]) & (values[1:] == values[:-1])
+        still = np.r_[same, False] | np.r_[False, same]
+        tied, run = tied[still], np.r_[0, np.cumsum(~same)][still]
+    return order
+
+# %% ../../nbs/api/core/data.ipynb #46bf3b16
 def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = False) -> SurvivalData:
     "The complete rows of `frame`, checked and sorted."
     outcome, clustered = schema.outcome, schema.cluster is not None
@@ -223,7 +243,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
 
     if canonical:
         others = [column for side in columns.values() for column in side] + [offset, weights]
-        order = np.lexsort([*others, stop if start is None else start, ~event, stop, strata])
+        order = order_by([*others, stop if start is None else start, ~event, stop, strata])
     else:
         order = np.argsort(stop)
         order = order[np.argsort(strata[order], kind="stable")] if schema.strata else order

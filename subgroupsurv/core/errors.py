@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['InputError', 'SubgroupsurvWarning', 'DataWarning', 'MissingDataWarning', 'ConvergenceWarning', 'SeparationWarning']
 
-# %% ../../nbs/api/core/errors.ipynb #06042329
+# %% ../../nbs/api/core/errors.ipynb #559984f8
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -110,3 +110,16 @@ def check_memory(n_bytes: float, what: str, alternative: str) -> None:
             f"{what} would need {n_bytes / 2**30:,.1f} GiB, and the limit on this machine is "
             f"{limit / 2**30:,.1f} GiB. {alternative}"
         )
+
+# %% ../../nbs/api/core/errors.ipynb #f40793c6
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/estimator.ipynb #d0ee6c16
+# %% ../../nbs/api/core/estimator.ipynb #75a688ae
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -17,9 +17,9 @@ from sklearn.exceptions import NotFittedError
 from subgroupsurv.core.columns import Floats, require_numbers
 from subgroupsurv.core.data import SurvivalData, prepare
 from subgroupsurv.core.display import Display, Summary
-from subgroupsurv.core.errors import InputError, warn
+from subgroupsurv.core.errors import InputError, plain_interrupts, warn
 
-# %% ../../nbs/api/core/estimator.ipynb #f987db8d
+# %% ../../nbs/api/core/estimator.ipynb #573333dc
 class SurvivalModel(BaseEstimator):
     formula: str
     converged_: bool
@@ -32,7 +32,8 @@ class SurvivalModel(BaseEstimator):
         self._forget()
         try:
             self.notes_: list[str] = []
-            self._fit(df)
+            with plain_interrupts():
+                self._fit(df)
         except BaseException:
             self._forget()
             raise

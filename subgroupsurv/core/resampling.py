@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = ['HomogeneityTest']
 
-# %% ../../nbs/api/core/resampling.ipynb #f5d681bc
+# %% ../../nbs/api/core/resampling.ipynb #29c4b16e
+import ctypes
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -19,13 +21,13 @@ from threadpoolctl import ThreadpoolController
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.errors import InputError, check_count
+from subgroupsurv.core.errors import InputError, check_count, plain_interrupts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../../nbs/api/core/resampling.ipynb #49bb9428
+# %% ../../nbs/api/core/resampling.ipynb #114f5507
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController()
@@ -41,6 +43,25 @@ def count_workers(n_jobs: int | None) -> int:
     return n_jobs
 
 
+def _stoppable(work: Callable[[Item], Result], stack: ExitStack) -> Callable[[Item], Result]:
+    "`work`, which stops too if `stack` is interrupted. Python itself interrupts only the main thread."
+    busy: set[int] = set()
+
+    def tracked(item: Item) -> Result:
+        busy.add(threading.get_ident())
+        try:
+            return work(item)
+        finally:
+            busy.discard(threading.get_ident())
+
+    def pass_on(kind: type[BaseException] | None, *_: Any) -> None:
+        for thread in list(busy) if kind is KeyboardInterrupt else []:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(kind))
+
+    stack.push(pass_on)
+    return tracked
+
+
 def parallel_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
@@ -49,12 +70,14 @@ def parallel_map(
 ) -> list[Result]:
     "`work` on each item, in order. `progress` is the label of a progress bar."
     n_workers = count_workers(n_jobs)
-    with ExitStack() as stack:
+    with plain_interrupts(), ExitStack() as stack:
         stack.enter_context(_blas().limit(limits=1, user_api="blas"))
         results: Any = map(work, items)
         if n_workers > 1:
             pool = ThreadPoolExecutor(n_workers)
-            stack.callback(pool.shutdown, cancel_futures=True)  # an interrupt drops the queued work
+            stack.callback(pool.shutdown)
+            work = _stoppable(work, stack)
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)  # first drop the queued work
             results = pool.map(work, items)
         if progress:
             from tqdm.auto import tqdm
