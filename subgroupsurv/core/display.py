@@ -41,7 +41,7 @@ def wald_table(
             }
     return pd.DataFrame(columns, index=coef.index)
 
-# %% ../../nbs/api/core/display.ipynb #321f9206
+# %% ../../nbs/api/core/display.ipynb #7c3c5103
 def format_value(value: Any) -> str:
     "A number to about four digits, a dash for a missing one, and anything else as it is."
     if value is pd.NA or (isinstance(value, float | np.floating) and np.isnan(value)):
@@ -89,12 +89,12 @@ class Display:
 
 
 class Summary(pd.DataFrame):
-    "A table of estimates that says beneath it whether rows were left out or the fit failed."
+    "A table of estimates that says beneath it whether rows were left out or the fit failed, and the fit's notes."
 
     def _cautions(self) -> list[str]:
         n_dropped, failed = self.attrs.get("n_dropped"), not self.attrs.get("converged", True)
         lines = [f"rows: {self.attrs['n_rows']}; incomplete rows left out: {n_dropped}"] if n_dropped else []
-        return [*lines, "converged: NO", *self.attrs.get("notes", [])] if failed else lines
+        return [*lines, *["converged: NO"] * failed, *self.attrs.get("notes", [])]
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *(textwrap.fill(line, 100) for line in self._cautions())])

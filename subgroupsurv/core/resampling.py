@@ -27,7 +27,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../../nbs/api/core/resampling.ipynb #114f5507
+# %% ../../nbs/api/core/resampling.ipynb #414cd18e
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController()
@@ -35,7 +35,7 @@ def _blas() -> ThreadpoolController:
 
 def count_workers(n_jobs: int | None) -> int:
     "None or -1 means every core that this process may use, up to 8."
-    if n_jobs is None or n_jobs == -1:
+    if n_jobs is None or np.array_equal(n_jobs, -1):
         return min(
             8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusedFrailty']
 
-# %% ../../nbs/api/frailty/fused.ipynb #9b9b9498
+# %% ../../nbs/api/frailty/fused.ipynb #46849308
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -13,20 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Floats, require_numbers
+from subgroupsurv.core.columns import Bools, Floats, require_numbers
 from subgroupsurv.core.data import check_rank
 from subgroupsurv.core.display import Display
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
     InputError,
+    SeparationWarning,
     check_between,
     check_choice,
     check_count,
     check_memory,
+    listing,
 )
 from subgroupsurv.core.penalties import read_penalty
-from subgroupsurv.frailty.groups import Grouping, simplify
+from subgroupsurv.frailty.groups import Grouping, membership, simplify
 from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState
+from subgroupsurv.frailty.newton import fit_without_frailty
 from subgroupsurv.frailty.penalized import Penalties, first_point
 from subgroupsurv.frailty.prediction import FrailtyPrediction
 from subgroupsurv.frailty.search import Search, Stop, path_start
@@ -72,7 +75,7 @@ def _spreads(problem: FrailtyProblem, names: list[str]) -> Floats:
     check_rank(np.diag(np.diag(curvature)), names, spreads**2 * problem.deaths.sum(), where)
     return spreads
 
-# %% ../../nbs/api/frailty/fused.ipynb #da1b6353
+# %% ../../nbs/api/frailty/fused.ipynb #3b25baf6
 def _path_row(stop: Stop) -> dict[str, Any]:
     grouping, state = stop.grouping, stop.grouping.state
     return {
@@ -87,7 +90,43 @@ def _path_row(stop: Stop) -> dict[str, Any]:
     }
 
 
+def _separating(stops: list[Stop], chosen: Grouping) -> Bools:
+    "The columns that diverge in the smallest model that failed. With few events per group, any columns would."
+    failed = [stop.grouping for stop in stops if not stop.grouping.converged]
+    grouping = min(failed, key=lambda grouping: np.count_nonzero(grouping.labels), default=chosen)
+    problem, labels = grouping.state.problem, grouping.labels
+    if (grouping.converged and grouping.cov is not None) or not 0 < 5 * labels.max() <= problem.deaths.sum():
+        return np.zeros(len(labels), dtype=bool)
+    cox = fit_without_frailty(replace(problem, x=problem.x @ membership(labels)))
+    return np.r_[False, cox.diverging][labels]
+
+
 class _FusedResults(FrailtyPrediction):
+    def _report_trouble(self, stops: list[Stop], chosen: int, grouping: Grouping) -> None:
+        converged, sizes = self.path_["converged"], self.path_["n_nonzero"]
+        self.converged_ = bool(converged.iloc[chosen])
+        if (separating := _separating(stops, grouping)).any():
+            self._note(
+                f"The estimate for {listing(self.coef_.index[separating])} diverges: it separates early events from "
+                "the other rows, so no model that keeps it can be judged. Merge sparse levels or remove the term.",
+                SeparationWarning,
+            )
+            went_further = (converged & (sizes > sizes.iloc[chosen])).any()
+            self.converged_ &= bool(went_further and not grouping.labels[separating].any())
+        elif not self.converged_:
+            self._note(
+                "The fit at the chosen lambda did not converge. Raise max_iter or lambdas, or look for a covariate that "
+                "separates the events.",
+                ConvergenceWarning,
+            )
+        elif n_failed := (~converged).sum():
+            cut_short = any(stop.grouping.converged and not stop.point.converged for stop in stops)
+            self._note(
+                f"The fit did not converge at {n_failed} other values of lambda; see path_."
+                + " Raise max_iter." * cut_short,
+                ConvergenceWarning if cut_short else None,
+            )
+
     def _record_path(self, stops: list[Stop], chosen: int) -> None:
         self.path_ = pd.DataFrame(map(_path_row, stops)).assign(chosen=np.arange(len(stops)) == chosen)
         self.lam_, lambdas = stops[chosen].lam, pd.Index(self.path_["lam"])
@@ -135,7 +174,7 @@ class _FusedResults(FrailtyPrediction):
             self.path_["lam"].to_numpy(), self.coef_path_.to_numpy(), self._labels, label, self.lam_, ax
         )
 
-# %% ../../nbs/api/frailty/fused.ipynb #87379219
+# %% ../../nbs/api/frailty/fused.ipynb #efd8af48
 class FusedFrailty(_FusedResults):
     """A shared frailty model whose coefficients are set to zero or to common values (Huang, Xu and Zhou, 2023).
 
@@ -186,6 +225,7 @@ class FusedFrailty(_FusedResults):
         check_choice("recipe", self.recipe, ["default", "paper"])
         check_choice("criterion", self.criterion, [None, "bic", "ebic"])
         check_choice("standardize", self.standardize, [True, False])
+        check_choice("progress", self.progress, [True, False])
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)
         penalties, paper = (
@@ -228,12 +268,4 @@ class FusedFrailty(_FusedResults):
             self._note(
                 f"The {found.labels.max()} groups at the chosen lambda were merged into {self.n_groups_}."
             )
-        self.converged_ = bool(self.path_["converged"].iloc[chosen])
-        if not self.converged_:
-            self._note(
-                "The fit at the chosen lambda did not converge. Raise max_iter or lambdas, or look for a covariate that "
-                "separates the events.",
-                ConvergenceWarning,
-            )
-        elif n_failed := (~self.path_["converged"]).sum():
-            self._note(f"The fit did not converge at {n_failed} other values of lambda; see path_.")
+        self._report_trouble(stops, chosen, grouping)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KaplanMeier']
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #2879de0a
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #091a9d0c
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ import pandas as pd
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.data import check_frame, prepare, read_covariates, read_terms
 from subgroupsurv.core.display import normal_quantile
-from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.errors import InputError, check_memory
 from subgroupsurv.core.estimator import SurvivalModel, read_times
-from subgroupsurv.core.formula import split_formula
+from subgroupsurv.core.formula import check_level_count, split_formula
 from subgroupsurv.plots.curves import draw_at_risk, draw_curves, visible_ticks
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.baseline import survival_columns
@@ -67,7 +67,7 @@ def draw_kaplan_meier(
         draw_at_risk(ax, pd.DataFrame(counts, list(samples), ticks))
     return ax
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #62eb2e5e
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #313e7b92
 class KaplanMeier(SurvivalModel):
     "Kaplan-Meier curves. The right side of `formula` lists the columns that define the groups, or is `1`."
 
@@ -89,6 +89,8 @@ class KaplanMeier(SurvivalModel):
             df, outcome + "1", strata=terms.columns, missing=self.missing, time_tolerance=self.time_tolerance
         )
         self._count(data)
+        groups = " + ".join(map(str, terms.columns))
+        check_level_count(groups, data.strata.max() + 1, len(data), "Cut it into a few groups with pd.cut.")
         self._schema, self._samples = data.schema, {}
         for code, key in enumerate(
             ["all"] if data.schema.strata_levels is None else data.schema.strata_levels
@@ -115,6 +117,7 @@ class KaplanMeier(SurvivalModel):
         "The curve of each row's group at `times`. It stays flat after the group's last time."
         self._check_fitted()
         rows, times = read_covariates(self._schema, df), read_times(times)
+        check_memory(24.0 * len(rows) * len(times), "This prediction", "Ask for fewer times or subjects.")
         tables = map(kaplan_meier_table, self._samples.values())
         values = np.array(
             [np.r_[1, t["survival"]][np.searchsorted(t["time"], times, side="right")] for t in tables]

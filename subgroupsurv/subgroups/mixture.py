@@ -23,17 +23,21 @@ def membership_units(scaling: Scaling, n_groups: int) -> Floats:
     block[0, 1:] = -scaling.m_mean / scaling.m_scale
     return np.kron(np.eye(n_groups - 1), block)
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #140620fc
+# %% ../../nbs/api/subgroups/mixture.ipynb #6436882a
 class _MixtureResults(LatentModel):
     n_subgroups: int | str
     max_subgroups: int
 
+    def _start_resampling(self) -> None:
+        check_count("max_subgroups", self.max_subgroups)
+        if not (isinstance(self.n_subgroups, str) and self.n_subgroups == "auto"):
+            check_count("n_subgroups, unless it is 'auto',", self.n_subgroups)
+        super()._start_resampling()
+
     def _counts(self, n_assignable: int) -> list[int]:
         "The numbers of subgroups to compare."
-        check_count("max_subgroups", self.max_subgroups)
-        if isinstance(self.n_subgroups, str) and self.n_subgroups == "auto":
+        if self.n_subgroups == "auto":
             return list(range(1, min(self.max_subgroups, n_assignable // 2) + 1))
-        check_count("n_subgroups, unless it is 'auto',", self.n_subgroups)
         if int(self.n_subgroups) > min(n_assignable // 2, 20):
             raise InputError(
                 f"n_subgroups can be at most {min(n_assignable // 2, 20)} here, not {self.n_subgroups}."
