@@ -15,10 +15,10 @@ from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.core.data import check_rank
 from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState, information
 
-# %% ../../nbs/api/regression/newton.ipynb #11d35900
+# %% ../../nbs/api/regression/newton.ipynb #eb1718ae
 def invert(matrix: Floats) -> Floats:
     "The inverse of an information matrix, whatever the scales of its columns."
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-150))
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     half = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
     return half @ half.T
@@ -57,7 +57,7 @@ class Solution(Generic[State]):
 
 CoxSolution = Solution[CoxState]
 
-# %% ../../nbs/api/regression/newton.ipynb #0f473611
+# %% ../../nbs/api/regression/newton.ipynb #c53f8b1c
 def climb(
     state: State,
     curvature: Floats,
@@ -69,11 +69,11 @@ def climb(
     "Newton's method from `state`. `unit` is the mean weight of a row, and only `free` coefficients move."
     step = _newton_step(curvature, state.score, free)
     start_loglik, score_test = state.loglik, float(step @ state.score)
-    flat_steps, n_iter = 0, 0
+    flat_steps, n_iter, start_variance = 0, 0, np.diag(invert(curvature))
     while True:
         flat_steps = flat_steps + 1 if step @ state.score < 1e-8 * unit else 0
         finished = flat_steps > 2 or bool((np.abs(step) * spread < 1e-9).all())
-        if finished or n_iter == max_iter or (better := _advance(state, step)) is None:
+        if finished or n_iter == max_iter or (better := _advance(state, step, spread)) is None:
             break
         state, n_iter = better, n_iter + 1
         curvature = state.curvature()
@@ -81,6 +81,8 @@ def climb(
     moving = np.abs(step) * spread
     flat = flat_steps > 0 or state.log_risk_range() > 500
     diverging = flat & (moving > max(1e-5, 1e-4 * moving.max(initial=0)))
+    # Far enough out, the score rounds to zero and the steps stop. The lost information still shows.
+    diverging |= (np.diag(invert(curvature)) > 1e7 * start_variance) & (True if free is None else free)
     return Solution(
         state, curvature, diverging, finished or bool(diverging.any()), n_iter, start_loglik, score_test
     )
@@ -94,7 +96,10 @@ def _newton_step(curvature: Floats, score: Floats, free: Bools | None) -> Floats
     return step
 
 
-def _advance(state: State, step: Floats) -> State | None:
+def _advance(state: State, step: Floats, spread: Floats) -> State | None:
+    # A leap could land where the information is only rounding error.
+    reach = max(5.0, (np.abs(state.beta) * spread).max())
+    step = step * min(1.0, reach / (np.abs(step) * spread).max())
     for halvings in range(40):
         trial = state.at(state.beta + step / 2**halvings)
         if trial.loglik >= state.loglik - 1e-13 * abs(state.loglik):

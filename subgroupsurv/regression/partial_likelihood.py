@@ -78,7 +78,7 @@ class Totals(NamedTuple):
     tied: Floats  # the part of S that comes from the events, for each tied slot
     gain: float  # the weighted log risks of the events
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #1e7f57d9
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #961f6b6f
 class CoxState:
     "The partial likelihood of `problem` at `beta`."
 
@@ -105,7 +105,7 @@ class CoxState:
             self.loglik = float(
                 totals.gain - problem.deaths @ np.log(self.total) + problem.deaths[tied] @ self.efron[0]
             )
-        if not (np.isfinite(self.loglik) and np.isfinite(self.hazard).all()):
+        if not (np.isfinite(self.loglik) and self.total.min(initial=1) > 1e-280):
             self.loglik = -np.inf
 
     def at(self, beta: Floats) -> "CoxState":
