@@ -1441,6 +1441,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'subgroupsurv/tables/values.py'),
                                             'subgroupsurv.tables.values._as_numbers': ( 'api/tables/values.html#_as_numbers',
                                                                                         'subgroupsurv/tables/values.py'),
+                                            'subgroupsurv.tables.values._cleaned': ( 'api/tables/values.html#_cleaned',
+                                                                                     'subgroupsurv/tables/values.py'),
                                             'subgroupsurv.tables.values._number_pattern': ( 'api/tables/values.html#_number_pattern',
                                                                                             'subgroupsurv/tables/values.py'),
                                             'subgroupsurv.tables.values._report_strays': ( 'api/tables/values.html#_report_strays',

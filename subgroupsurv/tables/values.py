@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/tables/values.ipynb #a9ab212f
+# %% ../../nbs/api/tables/values.ipynb #e5c5adcd
 import re
 import string
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -37,7 +38,7 @@ _NUMBER = {decimal: re.compile(_number_pattern(decimal), re.ASCII) for decimal i
 _NUMBERS = {decimal: re.compile(rf"(?:{_number_pattern(decimal)}\n)*+", re.ASCII) for decimal in _OTHER}
 _CODE = re.compile(r"\n(?:0\d+|\d{16,})\n")  # 007, or more digits than a float holds
 
-# %% ../../nbs/api/tables/values.ipynb #5397a5a5
+# %% ../../nbs/api/tables/values.ipynb #a01d17a5
 MISSING = {
     "",
     ".",
@@ -67,6 +68,14 @@ def clean_text(text: str) -> str:
     )
 
 
+def _cleaned(values: list[Any]) -> list[Any]:
+    # Plain text is cut afresh from one string. Its values then lie side by side in memory, where a file's lie by row.
+    with suppress(TypeError):
+        if (joined := "\0".join(values)).isascii() and joined.count("\0") == len(values) - 1:
+            return list(map(str.strip, joined.split("\0")))
+    return [clean_text(value) if isinstance(value, str) else value for value in values]
+
+
 class Column:
     "The distinct values of a column of cells, trimmed, with None for a missing one."
 
@@ -74,8 +83,7 @@ class Column:
         self.name = name
         self.codes, found = pd.factorize(np.asarray(cells, dtype=object))
         missing = MISSING | {form for value in also_missing for form in (value, str(value))}
-        cleaned = (clean_text(value) if isinstance(value, str) else value for value in found.tolist())
-        self.values = [None if value in missing else value for value in cleaned]
+        self.values = [None if value in missing else value for value in _cleaned(found.tolist())]
         self.texts = [value for value in self.values if isinstance(value, str)]
         self.others = [value for value in self.values if not (value is None or isinstance(value, str))]
         self.lines = "\n".join([*self.texts, ""])
