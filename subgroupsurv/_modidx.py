@@ -629,6 +629,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'subgroupsurv/kernels/risk.py'),
                                            'subgroupsurv.kernels.risk.efron_averages': ( 'api/kernels/risk.html#efron_averages',
                                                                                          'subgroupsurv/kernels/risk.py'),
+                                           'subgroupsurv.kernels.risk.fill_risk_set_sums': ( 'api/kernels/risk.html#fill_risk_set_sums',
+                                                                                             'subgroupsurv/kernels/risk.py'),
                                            'subgroupsurv.kernels.risk.risk_totals': ( 'api/kernels/risk.html#risk_totals',
                                                                                       'subgroupsurv/kernels/risk.py'),
                                            'subgroupsurv.kernels.risk.running_ratio': ( 'api/kernels/risk.html#running_ratio',

@@ -23,14 +23,13 @@ def _add_row(target: np.ndarray, k: int, scale: float, source: np.ndarray, i: in
     for j in range(source.shape[1]):
         target[k, j] += scale * source[i, j]
 
-# %% ../../nbs/api/kernels/risk.ipynb #6f368b2e
+# %% ../../nbs/api/kernels/risk.ipynb #6eb3701b
 @njit(cache=True, nogil=True)
-def sum_over_risk_sets(
-    enter: np.ndarray, leave: np.ndarray, opens: np.ndarray, r: np.ndarray, x: np.ndarray
-) -> np.ndarray:
-    "For each slot, the sum of `r[i] * x[i]` over the rows at risk."
-    m, p = len(opens), x.shape[1]
-    sums = np.zeros((m, p))
+def fill_risk_set_sums(
+    enter: np.ndarray, leave: np.ndarray, opens: np.ndarray, r: np.ndarray, x: np.ndarray, sums: np.ndarray
+) -> None:
+    "Fill the zeros of `sums`: for each slot, the sum of `r[i] * x[i]` over the rows at risk."
+    m, p = sums.shape
     tree = np.zeros((2 * m if _any_late(enter, leave, opens) else 0, p))
     for i in range(len(r)):
         if enter[i] >= leave[i]:
@@ -52,6 +51,15 @@ def sum_over_risk_sets(
         _add_row(tree, node, 1.0, tree, node >> 1)
     for node in range(m, len(tree)):
         _add_row(sums, node - m, 1.0, tree, node)
+
+
+@njit(cache=True, nogil=True)
+def sum_over_risk_sets(
+    enter: np.ndarray, leave: np.ndarray, opens: np.ndarray, r: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    "The same for other kernels. Python callers allocate their own sums, since NumPy gets large arrays faster."
+    sums = np.zeros((len(opens), x.shape[1]))
+    fill_risk_set_sums(enter, leave, opens, r, x, sums)
     return sums
 
 # %% ../../nbs/api/kernels/risk.ipynb #5f94bc0b

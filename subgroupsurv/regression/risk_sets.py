@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/risk_sets.ipynb #6832557d
+# %% ../../nbs/api/regression/risk_sets.ipynb #5f4737da
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.kernels.risk import add_time_at_risk, sum_over_risk_sets
+from subgroupsurv.kernels.risk import add_time_at_risk, fill_risk_set_sums
 
-# %% ../../nbs/api/regression/risk_sets.ipynb #9dc5ecfb
+# %% ../../nbs/api/regression/risk_sets.ipynb #6430f49c
 @dataclass(frozen=True)
 class RiskSets:
     enter: Ints
@@ -46,7 +46,8 @@ class RiskSets:
     def over_risk_sets(self, r: Floats, x: Floats | None = None) -> Floats:
         "For each slot, the sum of `r`, or of `r` times the rows of `x`, over the rows at risk."
         columns = np.ones((len(r), 1)) if x is None else np.ascontiguousarray(x)
-        sums = sum_over_risk_sets(self.enter, self.leave, self.opens, np.ascontiguousarray(r), columns)
+        sums = np.zeros((len(self.times), columns.shape[1]))
+        fill_risk_set_sums(self.enter, self.leave, self.opens, np.ascontiguousarray(r), columns, sums)
         return sums[:, 0] if x is None else sums
 
     def over_time_at_risk(self, v: Floats) -> Floats:
