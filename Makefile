@@ -7,7 +7,7 @@ KERNELS := $(shell cat subgroupsurv/kernels/*.py | cksum | cut -d' ' -f1)
 CACHE := $(CURDIR)/.cache/$(KERNELS)
 TEST_ENV := NUMBA_CACHE_DIR="$(CACHE)/numba" XDG_CACHE_HOME="$(CACHE)" OPENBLAS_NUM_THREADS=1
 
-.PHONY: run test export check-exports lint test-notebooks test-python docs studies
+.PHONY: run test export check-exports lint test-notebooks test-python docs studies bench
 
 run: $(VENV)/.installed
 	$(BIN)/python -m subgroupsurv
@@ -36,7 +36,17 @@ docs: $(VENV)/.installed-dev
 
 # One notebook at a time, so that timings do not disturb each other.
 studies: $(VENV)/.installed-dev
-	SUBGROUPSURV_PROFILE=full $(BIN)/nbdev-test nbs/studies --save --n-workers 0 --cell-timeout 0
+	SUBGROUPSURV_PROFILE=full $(BIN)/nbdev-test nbs/studies --skip-file-re speed_peers --save --n-workers 0 --cell-timeout 0
+
+# Needs Linux, and R with its survival package. The Python peers live apart, since lifelines holds pandas back.
+bench: $(VENV)/.installed-dev .cache/peers/.installed
+	SUBGROUPSURV_PROFILE=full SUBGROUPSURV_PEER_PYTHON="$(CURDIR)/.cache/peers/bin/python" \
+		$(BIN)/nbdev-test nbs/studies --file-glob 'speed_*.ipynb' --save --n-workers 0 --cell-timeout 0 --verbose
+
+.cache/peers/.installed:
+	$(PYTHON) -m venv .cache/peers
+	.cache/peers/bin/python -m pip install --quiet lifelines scikit-survival statsmodels
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -186,7 +186,7 @@ class _CoxChecks(_CoxPrediction):
         "Harrell's C on `df`, for scikit-learn's cross-validation."
         return float(self.concordance(df)["concordance"])
 
-# %% ../../nbs/api/regression/cox.ipynb #1df512b5
+# %% ../../nbs/api/regression/cox.ipynb #52eb39b7
 class Cox(_CoxChecks):
     """The proportional hazards model, for right-censored or (start, stop] rows.
 
@@ -228,18 +228,19 @@ class Cox(_CoxChecks):
 
         self._trouble = report_trouble(self, solution, names)
         cov = invert(solution.information)
-        self.cov_ = self.model_cov_ = withheld(cov, self._trouble, names)
+        index = pd.Index(names)  # built once: in a small fit, pandas costs more than the likelihood
+        self.cov_ = self.model_cov_ = withheld(cov, self._trouble, index)
         if self.robust_:
             scores = score_residuals(solution.state, data.cluster)
-            self.cov_ = withheld(cov @ (scores.T @ scores) @ cov, self._trouble, names)
+            self.cov_ = withheld(cov @ (scores.T @ scores) @ cov, self._trouble, index)
             if len(scores) <= len(names):
                 self._note(
                     "There are no more clusters than coefficients, so the robust variance is singular.",
                     ConvergenceWarning,
                 )
-        self.coef_ = pd.Series(solution.state.beta, names, name="coef")
-        self.se_ = pd.Series(np.sqrt(np.diag(self.cov_)), names, name="se")
-        self.model_se_ = pd.Series(np.sqrt(np.diag(self.model_cov_)), names, name="se")
+        self.coef_ = pd.Series(solution.state.beta, index, name="coef")
+        self.se_ = pd.Series(np.sqrt(self.cov_.to_numpy().diagonal()), index, name="se")
+        self.model_se_ = pd.Series(np.sqrt(self.model_cov_.to_numpy().diagonal()), index, name="se")
         self.loglik_, self.null_loglik_ = solution.state.loglik, solution.start_loglik
         self.score_statistic_, self.n_iter_ = solution.score_test, solution.n_iter
         self.converged_ = solution.converged
