@@ -23,7 +23,7 @@ from subgroupsurv.datasets import load_dataset
 from subgroupsurv.report.discovery import discover
 from subgroupsurv.tables.reader import read_table
 
-# %% ../nbs/api/command_line.ipynb #f5f8eb5a
+# %% ../nbs/api/command_line.ipynb #9070cd87
 _READING: dict[str, dict[str, Any]] = {
     "sheet": {"help": "the name of a workbook's sheet"},
     "encoding": {"help": "such as cp1250"},
@@ -56,10 +56,10 @@ _READING: dict[str, dict[str, Any]] = {
 
 def _in_flags(message: object) -> str:
     text = str(message).replace("value_labels=", "--no-value-labels")
-    pattern = rf"(?<![\w'])({'|'.join(_READING)})=(?:\[(\d+)\]|('[^']*'|\d+))?"
+    pattern = rf"(?<![\w'])({'|'.join(_READING)}|missing)=(?:\[(\d+)\]|('[^']*'|\d+))?"
     return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or ''}".strip(), text)
 
-# %% ../nbs/api/command_line.ipynb #8569b20c
+# %% ../nbs/api/command_line.ipynb #c89d5b8b
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m subgroupsurv",
@@ -76,6 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--resamples", type=int, default=199, help="for each test (default: 199)")
     parser.add_argument("--seed", type=int, default=0, help="of the resamples (default: 0)")
+    parser.add_argument(
+        "--missing", choices=["drop", "raise"], default="drop", help="incomplete rows (default: drop)"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     parser.add_argument("--version", action="version", version=f"subgroupsurv {__version__}")
     reading = parser.add_argument_group("reading the file (CSV, TSV, xlsx, Parquet, SAS, SPSS or Stata)")
@@ -94,7 +97,7 @@ def _report_path(output: Path | None, source: Path | None) -> Path:
         raise InputError(f"--output would overwrite the data in {source}. Choose another name.")
     return output
 
-# %% ../nbs/api/command_line.ipynb #326224d7
+# %% ../nbs/api/command_line.ipynb #85f9d39e
 def _read(options: argparse.Namespace) -> pd.DataFrame:
     reading = {name: getattr(options, name) for name in _READING if getattr(options, name) is not None}
     if options.file is None:
@@ -122,6 +125,7 @@ def _analyse(options: argparse.Namespace) -> None:
         options.treatment,
         n_resamples=options.resamples,
         random_state=options.seed,
+        missing=options.missing,
         progress=not options.quiet,
     )
     print(f"\n{report}\n")

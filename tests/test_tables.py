@@ -75,7 +75,7 @@ SAME = {
     "full-width digits": CLEAN.replace(",1,", ",１,"),
     "end-of-file mark": CLEAN + "\x1a",
     "title": "Trial 7, final\n\n" + CLEAN,
-    "padded title": "Trial 7;;;\nExported;2024;;\n;;;\n" + GERMAN,
+    "padded title": "Trial 7;;;\nExported;2024;by us;\n;;;\n" + GERMAN,
     "empty rows": "\n".join([",,,", HEADER, ",,,", *LINES, " ", ",,,"]),
     "empty columns": "".join(f",{line.replace(',', ',,', 1)},,\n" for line in [HEADER, *LINES]),
     "padding": CLEAN.replace(",", " ,\xa0").replace("\n", " \n"),
@@ -270,6 +270,8 @@ def test_the_command_line_takes_the_readers_options(tmp_path, monkeypatch, capsy
     assert main(arguments) == 2 and "--decimal ','" in capsys.readouterr().err
     assert main([*arguments, "--decimal", ",", "--missing-values", "-9", "--skip-rows", "3", "4"]) == 0
     assert "1 of 58 rows have missing values" in capsys.readouterr().err
+    assert main([*arguments, "--decimal", ",", "--missing-values", "-9", "--missing", "raise"]) == 2
+    assert "Error: 1 of 60 rows" in capsys.readouterr().err
     assert main(["--sheet", "Data"]) == 2 and "--sheet needs a file" in capsys.readouterr().err
 
 

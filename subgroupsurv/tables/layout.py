@@ -20,7 +20,7 @@ from subgroupsurv.tables.values import MISSING
 
 Cells = NDArray[np.object_]
 
-# %% ../../nbs/api/tables/layout.ipynb #2a755ba7
+# %% ../../nbs/api/tables/layout.ipynb #55804395
 def _is_filled(cell: Any) -> bool:
     return bool(cell.strip()) if isinstance(cell, str) else cell is not None
 
@@ -39,9 +39,9 @@ def _find_header(grid: Grid) -> int:
     used = np.flatnonzero(counts > counts.max() / 2).tolist()
     wide = [number for number, filled in top.items() if len(filled) > len(used) / 2] or list(top)
     for number in wide:
-        if any(map(_is_number, grid[number])):
-            break
         if top[number] >= set(used[1:]):
+            if any(map(_is_number, grid[number])):
+                break
             return number
     first = wide[0]
     if len(used) == 2 and (before := [number for number in top if number < first]):
