@@ -32,7 +32,7 @@ test-python: $(VENV)/.installed-dev
 	$(TEST_ENV) $(BIN)/pytest
 
 docs: $(VENV)/.installed-dev
-	$(BIN)/smalldocs render .
+	$(BIN)/smalldocs render . --strict
 
 # One notebook at a time, so that timings do not disturb each other.
 studies: $(VENV)/.installed-dev

@@ -1,5 +1,6 @@
 project:
   type: website
+  post-render: site/finish.py
   render:
     - nbs/index.ipynb
     - nbs/tutorials/*.ipynb
@@ -15,6 +16,8 @@ website:
     collapse-level: 1
     contents:
       - nbs/index.ipynb
+      - section: Tutorials
+        contents: nbs/tutorials/*
       - section: Guide
         contents: nbs/guide/*
       - section: Studies
@@ -25,4 +28,5 @@ website:
 format:
   html:
     theme: cosmo
+    css: site/style.css
     toc: true

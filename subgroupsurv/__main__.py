@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/command_line.ipynb #79cfe46f
+# %% ../nbs/api/command_line.ipynb #a6a2ce4a
 import argparse
 import re
 import sys
@@ -19,6 +19,7 @@ import pandas as pd
 
 from subgroupsurv import __version__
 from subgroupsurv.core.errors import InputError
+from subgroupsurv.course import tutorials_command
 from subgroupsurv.datasets import load_dataset
 from subgroupsurv.report.discovery import discover
 from subgroupsurv.tables.reader import read_table
@@ -59,11 +60,12 @@ def _in_flags(message: object) -> str:
     pattern = rf"(?<![\w'])({'|'.join(_READING)}|missing)=(?:\[(\d+)\]|('[^']*'|\d+))?"
     return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or ''}".strip(), text)
 
-# %% ../nbs/api/command_line.ipynb #c89d5b8b
+# %% ../nbs/api/command_line.ipynb #39687bef
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m subgroupsurv",
         description="Test for subgroups in a treatment's effect, print a verdict and write an HTML report.",
+        epilog="To copy the tutorials to a folder: python -m subgroupsurv tutorials DIR",
         allow_abbrev=False,
     )
     parser.add_argument(
@@ -97,7 +99,7 @@ def _report_path(output: Path | None, source: Path | None) -> Path:
         raise InputError(f"--output would overwrite the data in {source}. Choose another name.")
     return output
 
-# %% ../nbs/api/command_line.ipynb #85f9d39e
+# %% ../nbs/api/command_line.ipynb #fffc854d
 def _read(options: argparse.Namespace) -> pd.DataFrame:
     reading = {name: getattr(options, name) for name in _READING if getattr(options, name) is not None}
     if options.file is None:
@@ -135,6 +137,9 @@ def _analyse(options: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     "Returns the exit status: 0 whatever the verdict, and 2 for bad input."
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments[:1] == ["tutorials"]:
+        return tutorials_command(arguments[1:])
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(

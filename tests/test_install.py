@@ -61,6 +61,13 @@ def test_the_wheel_runs_the_main_job(from_wheel, tmp_path):
     assert {Path("data/README.md"), Path("data/LICENSE-LGPL-2.txt")} <= package_files(from_wheel).keys()
 
 
+def test_the_wheel_hands_out_the_tutorials(from_wheel, tmp_path):
+    env = os.environ | {"PYTHONPATH": str(from_wheel)}
+    run(sys.executable, "-m", "subgroupsurv", "tutorials", "course", cwd=tmp_path, env=env)
+    expected = sorted(path.name for path in (ROOT / "nbs" / "tutorials").glob("*.ipynb"))
+    assert expected and sorted(path.name for path in (tmp_path / "course").iterdir()) == expected
+
+
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_a_git_url_installs_the_same_files(source, from_wheel, tmp_path):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]

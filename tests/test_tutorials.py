@@ -1,0 +1,62 @@
+"""The tutorials as they are handed out. `make test-notebooks` runs them."""
+
+import ast
+import json
+import re
+
+import pytest
+
+from subgroupsurv.__main__ import main
+from subgroupsurv.course import tutorial_paths
+
+
+def cells(path, kind):
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    return [
+        cell | {"text": "".join(cell["source"])} for cell in notebook["cells"] if cell["cell_type"] == kind
+    ]
+
+
+@pytest.fixture(params=[path.name for path in tutorial_paths()])
+def copy(request, tmp_path):
+    assert main(["tutorials", str(tmp_path / "new" / "course")]) == 0
+    return tmp_path / "new" / "course" / request.param
+
+
+def test_no_link_dangles(copy):
+    prose = "\n".join(cell["text"] for cell in cells(copy, "markdown"))
+    links = re.findall(r"\]\((?!https:)([^)#]+)", prose)
+    assert [link for link in links if not (copy.parent / link).is_file()] == []
+
+
+def test_each_exercise_has_a_folded_solution_that_checks_itself(copy):
+    exercises = [cell for cell in cells(copy, "markdown") if re.search(r"(?m)^\*\*\d\.\*\*", cell["text"])]
+    solutions = [
+        cell for cell in cells(copy, "code") if cell["metadata"].get("jupyter", {}).get("source_hidden")
+    ]
+    assert len(solutions) == len(exercises) > 0
+    assert all("assert " in cell["text"] for cell in solutions)
+
+
+def test_only_the_public_interface_is_used(copy):
+    nodes = list(ast.walk(ast.parse("\n".join(cell["text"] for cell in cells(copy, "code")))))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    assert [name for name in modules if name.startswith("subgroupsurv.")] == []
+    assert [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_"] == []
+
+
+def test_nothing_is_overwritten(tmp_path, capsys):
+    edited, linked = (tmp_path / path.name for path in tutorial_paths()[:2])
+    edited.write_text("my answers")
+    linked.symlink_to(tmp_path / "elsewhere")
+    assert main(["tutorials", str(tmp_path)]) == 0
+    assert edited.read_text() == "my answers" and not (tmp_path / "elsewhere").exists()
+    assert capsys.readouterr().out.count("Kept") == 2
+
+
+def test_a_file_is_refused_as_the_folder(tmp_path, capsys):
+    (tmp_path / "data.csv").write_text("id")
+    assert main(["tutorials", str(tmp_path / "data.csv")]) == 2
+    assert "Name a folder" in capsys.readouterr().err
+    assert main(["tutorials", str(tmp_path / "data.csv" / "course")]) == 2
