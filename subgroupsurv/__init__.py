@@ -23,6 +23,7 @@ from subgroupsurv.multistate.reshape import stays_from_long, stays_from_wide
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.discovery import Report, discover
+from subgroupsurv.subgroups.change_plane import ChangePlaneCox
 from subgroupsurv.subgroups.fusion_cox import FusionCox
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
 from subgroupsurv.subgroups.oracle_cox import OracleCox
@@ -52,6 +53,7 @@ __all__ = [
     "SubgroupsurvWarning",
     "count_transitions",
     "discover",
+    "ChangePlaneCox",
     "list_datasets",
     "load_dataset",
     "read_table",

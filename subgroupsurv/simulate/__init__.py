@@ -8,9 +8,12 @@ from subgroupsurv.simulate.five_states import (
 from subgroupsurv.simulate.frailty import fused_frailty, gamma_frailty, two_outcome_frailty
 from subgroupsurv.simulate.hu import latent_cox
 from subgroupsurv.simulate.scoring import accuracy
+from subgroupsurv.simulate.wei import change_plane, change_plane_trial
 
 __all__ = [
     "accuracy",
+    "change_plane",
+    "change_plane_trial",
     "fused_frailty",
     "gamma_frailty",
     "heart_failure",

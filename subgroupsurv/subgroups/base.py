@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/base.ipynb #721cb066
+# %% ../../nbs/api/subgroups/base.ipynb #391718bb
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ import pandas as pd
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import wald_table
-from subgroupsurv.core.errors import SeparationWarning, check_choice, listing
+from subgroupsurv.core.errors import SeparationWarning, check_choice, check_count, listing
 from subgroupsurv.core.estimator import SurvivalModel
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState, count_workers, generator, replicate
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
 
@@ -100,3 +102,37 @@ class SubgroupModel(SurvivalModel):
             for k in present
         }
         return draw_kaplan_meier(samples, data.schema.outcome.stop.text, ax, None, at_risk)
+
+# %% ../../nbs/api/subgroups/base.ipynb #d158c0dd
+class TestedModel(SubgroupModel):
+    random_state: RandomState
+    n_resamples: int
+    n_jobs: int | None
+    progress: bool
+
+    def _start_resampling(self) -> None:
+        check_count("n_resamples", self.n_resamples)
+        check_choice("progress", self.progress, [False, True])
+        count_workers(self.n_jobs)
+        self._seed = int(generator(self.random_state).integers(2**63))
+
+    def _resample(
+        self,
+        observed: Any,
+        statistic: Callable[[Any], float],
+        method: str,
+        n_resamples: int | None,
+        random_state: RandomState,
+        progress: bool | None,
+    ) -> HomogeneityTest:
+        "Compare `statistic` on the `observed` sample with its values on `self._draw(rng)`. None means the model's setting."
+        n_resamples = self.n_resamples if n_resamples is None else n_resamples
+        check_count("n_resamples", n_resamples)
+        seed = self._seed if random_state is None else random_state
+        label = "Testing for subgroups" if (self.progress if progress is None else progress) else None
+        null = replicate(lambda rng: statistic(self._draw(rng)), n_resamples, seed, self.n_jobs, label)
+        return HomogeneityTest(statistic(observed), np.array(null), method)
+
+    def _draw(self, rng: np.random.Generator) -> Any:
+        "A sample like the observed one, from the homogeneous fit."
+        raise NotImplementedError

@@ -32,12 +32,13 @@ class CoxNull:
             np.argsort(clocks[0] - self.log_risk), np.argsort(clocks[1] - self.log_censoring_risk), self.event
         )
 
-# %% ../../nbs/api/subgroups/cox_null.ipynb #4b71c09b
-def fit_null(stop: Floats, event: Bools, x: Floats) -> CoxNull:
-    "The homogeneous model for the columns of `x`."
+# %% ../../nbs/api/subgroups/cox_null.ipynb #b9108673
+def fit_null(stop: Floats, event: Bools, x: Floats, for_censoring: Floats | None = None) -> CoxNull:
+    "The homogeneous model for the columns of `x`. Censoring may have other columns."
     x = x - x.mean(axis=0)
     log_risk = x @ maximize(cox_problem(risk_sets(stop, event), x, efron=True)).state.beta
     log_censoring_risk = np.zeros(len(x))
+    x = x if for_censoring is None else for_censoring - for_censoring.mean(axis=0)
     if (~event & (stop < stop.max())).sum() >= 10 * max(x.shape[1], 1):
         # Events leave just before the censorings that share their time.
         order = (2 * np.unique(stop, return_inverse=True)[1] + ~event).astype(float)
