@@ -24,6 +24,10 @@ from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.discovery import Report, discover
 from subgroupsurv.subgroups.change_plane import ChangePlaneCox
+from subgroupsurv.regression.buckley_james import BuckleyJames
+from subgroupsurv.subgroups.fusion_aft import FusionAFT
+from subgroupsurv.subgroups.mixture_aft import MixtureAFT
+from subgroupsurv.subgroups.oracle_aft import OracleAFT
 from subgroupsurv.subgroups.fusion_cox import FusionCox
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
 from subgroupsurv.subgroups.oracle_cox import OracleCox
@@ -54,6 +58,10 @@ __all__ = [
     "count_transitions",
     "discover",
     "ChangePlaneCox",
+    "BuckleyJames",
+    "FusionAFT",
+    "MixtureAFT",
+    "OracleAFT",
     "list_datasets",
     "load_dataset",
     "read_table",

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/kernels/cox_em.ipynb #4825359c
+# %% ../../nbs/api/kernels/cox_em.ipynb #69ffff26
 import numpy as np
 from numba import njit
 
 from subgroupsurv.kernels.linear import cholesky, cholesky_solve
 from subgroupsurv.kernels.membership import BOUND, log_priors, update_membership
 from subgroupsurv.kernels.risk import risk_totals, running_ratio, sum_over_risk_sets
+from subgroupsurv.kernels.squarem import extrapolate
 
 # %% ../../nbs/api/kernels/cox_em.ipynb #99d0216b
 @njit(cache=True, nogil=True)
@@ -157,7 +158,7 @@ def em_step(
         new[first_jump + slot] = np.log(deaths[slot] / totals[slot])
     return new, loglik
 
-# %% ../../nbs/api/kernels/cox_em.ipynb #dc0543d6
+# %% ../../nbs/api/kernels/cox_em.ipynb #118cf6b4
 @njit(cache=True, nogil=True, error_model="numpy")
 def em_cycles(
     v: np.ndarray,
@@ -178,15 +179,7 @@ def em_cycles(
     once, loglik = em_step(v, w, e_step, z, x, m, offset, event, leave, deaths)
     for _ in range(n_cycles):
         twice, loglik_once = em_step(once, w, e_step, z, x, m, offset, event, leave, deaths)
-        speed = bend = 1e-300
-        for j in range(len(v)):
-            speed += (once[j] - v[j]) ** 2
-            bend += (twice[j] - 2 * once[j] + v[j]) ** 2
-        length, jump = min(max(np.sqrt(speed / bend), 1.0), reach), v.copy()
-        for j in range(len(v)):
-            jump[j] += 2 * length * (once[j] - v[j]) + length**2 * (twice[j] - 2 * once[j] + v[j])
-        for j in range(z.shape[1], len(v) - len(deaths)):
-            jump[j] = min(max(jump[j], -BOUND), BOUND)
+        jump, length = extrapolate(v, once, twice, reach, z.shape[1], len(v) - len(deaths))
         v = em_step(jump, w, e_step, z, x, m, offset, event, leave, deaths)[0]
         once, reached = em_step(v, w, e_step, z, x, m, offset, event, leave, deaths)
         if reached >= loglik_once:

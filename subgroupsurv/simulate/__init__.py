@@ -9,6 +9,7 @@ from subgroupsurv.simulate.frailty import fused_frailty, gamma_frailty, two_outc
 from subgroupsurv.simulate.hu import latent_cox
 from subgroupsurv.simulate.scoring import accuracy
 from subgroupsurv.simulate.wei import change_plane, change_plane_trial
+from subgroupsurv.simulate.yan import latent_aft
 
 __all__ = [
     "accuracy",
@@ -19,6 +20,7 @@ __all__ = [
     "heart_failure",
     "heart_failure_probabilities",
     "heart_failure_transitions",
+    "latent_aft",
     "latent_cox",
     "two_outcome_frailty",
 ]

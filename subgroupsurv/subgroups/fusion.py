@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #1a93c5d3
+# %% ../../nbs/api/subgroups/fusion.ipynb #68a608e7
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, SubgroupsurvWarning, check_between, check_choice, suggestion
-from subgroupsurv.core.resampling import HomogeneityTest
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState
 from subgroupsurv.plots.paths import draw_criterion, draw_fusiongram
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.subgroups.base import honest_table
@@ -31,7 +33,7 @@ def choose_point(counts: Ints, criterion: Floats, heterogeneous: bool | None) ->
         np.argmin(np.where(scored, criterion, np.inf) if scored.any() else np.where(several, counts, np.inf))
     )
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #6bff579b
+# %% ../../nbs/api/subgroups/fusion.ipynb #5043d5ab
 class _FusionChoice(LatentModel):
     recipe: str
     lam: float | None
@@ -61,9 +63,9 @@ class _FusionChoice(LatentModel):
             np.array([point.n_groups for point in points]),
         )
         if self.lam is None:
-            chosen = choose_point(
-                counts, columns[criterion], None if test is None else test.p_value <= self.alpha
-            )
+            # A mixture's BIC depends on K alone, so among partitions with the same K the best refit wins.
+            ranked = columns[criterion] + 1e-6 * columns.get("refit_log_rss", 0)
+            chosen = choose_point(counts, ranked, None if test is None else test.p_value <= self.alpha)
         elif self.lam < lambdas[0]:
             raise InputError(
                 f"lam={self.lam:g} is below the start of the path, {lambdas[0]:g}. Pass a grid as lambdas=."
@@ -99,9 +101,37 @@ class _FusionChoice(LatentModel):
             )
         return points[chosen]
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #ff3cf78b
+# %% ../../nbs/api/subgroups/fusion.ipynb #ccffcca5
 class FusionModel(_FusionChoice):
     _naive_se: Floats
+    _sample: Any
+    _settings: Any
+
+    def _statistics(self) -> dict[str, Any]:
+        "The functions of a sample called 'mixture' and 'fusion'."
+        raise NotImplementedError
+
+    def _test(self, statistic: str, *options: Any) -> HomogeneityTest:
+        method = "mixture likelihood ratio" if statistic == "mixture" else "gain of two fused groups"
+        return self._resample(self._sample, self._statistics()[statistic], method, *options)
+
+    def homogeneity_test(
+        self,
+        n_resamples: int | None = None,
+        *,
+        statistic: str = "auto",
+        random_state: RandomState = None,
+        progress: bool | None = None,
+    ) -> HomogeneityTest:
+        """Repeat the search for two subgroups on data drawn from the homogeneous fit.
+
+        `statistic="fusion"` reruns the whole path. `"mixture"` reruns the more powerful search by which the default
+        recipe decides. `"auto"` is the recipe's own.
+        """
+        self._check_fitted()
+        check_choice("statistic", statistic, ["auto", "mixture", "fusion"])
+        own = "fusion" if self._settings.paper else "mixture"
+        return self._test(own if statistic == "auto" else statistic, n_resamples, random_state, progress)
 
     def summary(self, level: float = 0.95, *, naive: bool = False) -> pd.DataFrame:
         "Shared and subgroup effects. With `naive=True`, also the tests that treat the groups as known."
@@ -118,7 +148,9 @@ class FusionModel(_FusionChoice):
         if term is not None and term not in terms:
             raise InputError(f"{term!r} is not a varying term. {suggestion(str(term), terms)}")
         j, points = 0 if term is None else terms.index(term), path.points[:-1]
-        effects = np.array([point.effects[:, j] for point in points]) / self._scaling.x_scale[j]
+        effects = (
+            np.array([point.effects[:, j] for point in points]) / self._scaling.units(1)[len(self.coef_) + j]
+        )
         groups = np.zeros(effects.shape[1], dtype=np.int64)
         groups[path.cluster[path.cluster >= 0]] = self._labels[path.cluster >= 0]
         return draw_fusiongram(

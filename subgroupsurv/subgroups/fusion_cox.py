@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.core.errors import ConvergenceWarning, check_between, check_choice, check_count
+from subgroupsurv.core.errors import ConvergenceWarning, check_between, check_count
 from subgroupsurv.core.penalties import read_penalty
-from subgroupsurv.core.resampling import HomogeneityTest, RandomState
+from subgroupsurv.core.resampling import RandomState
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.regression.partial_likelihood import CoxState
 from subgroupsurv.subgroups.cox_fusion_path import (
@@ -84,7 +84,7 @@ class _FusionCoxResults(FusionModel, LatentCox):
             )
         self.converged_ = finished and point.converged and not self._diverging.any()
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #78401436
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #25732dfb
 class FusionCox(_FusionCoxResults):
     """Subgroups in the effect of `varying`, by pairwise fusion (Hu et al. 2021).
 
@@ -146,30 +146,5 @@ class FusionCox(_FusionCoxResults):
         self.test_ = self._test("mixture", None, None, None) if self._tests_first else None
         self._report(self._choose(path, _criteria(sample, path, paper), "bic" if paper else "mixture_bic"))
 
-    def _test(self, statistic: str, *options: Any) -> HomogeneityTest:
-        if statistic == "mixture":
-            return self._resample(self._sample, likelihood_ratio, "mixture likelihood ratio", *options)
-        return self._resample(
-            self._sample,
-            partial(two_group_gain, settings=self._settings),
-            "gain of two fused groups",
-            *options,
-        )
-
-    def homogeneity_test(
-        self,
-        n_resamples: int | None = None,
-        *,
-        statistic: str = "auto",
-        random_state: RandomState = None,
-        progress: bool | None = None,
-    ) -> HomogeneityTest:
-        """Repeat the search for two subgroups on data drawn from the homogeneous fit.
-
-        `statistic="fusion"` reruns the whole path. `"mixture"` reruns the more powerful search by which the default
-        recipe decides. `"auto"` is the recipe's own.
-        """
-        self._check_fitted()
-        check_choice("statistic", statistic, ["auto", "mixture", "fusion"])
-        own = "fusion" if self._settings.paper else "mixture"
-        return self._test(own if statistic == "auto" else statistic, n_resamples, random_state, progress)
+    def _statistics(self) -> dict[str, Any]:
+        return {"mixture": likelihood_ratio, "fusion": partial(two_group_gain, settings=self._settings)}

@@ -17,7 +17,7 @@ from subgroupsurv.core.data import Rows, SurvivalData, center_columns, check_ran
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.subgroups.base import TestedModel
 
-# %% ../../nbs/api/subgroups/latent.ipynb #6310c97c
+# %% ../../nbs/api/subgroups/latent.ipynb #6f8f99e5
 @dataclass(frozen=True)
 class Scaling:
     shared: list[int]  # the formula's columns that are not varying
@@ -26,6 +26,7 @@ class Scaling:
     x_scale: Floats
     m_mean: Floats
     m_scale: Floats
+    y_scale: float = 1.0  # of a linear model's outcome
 
     def apply(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         "The shared, varying and membership columns."
@@ -37,7 +38,7 @@ class Scaling:
 
     def units(self, n_groups: int) -> Floats:
         "What the shared and then each subgroup's coefficients are divided by, to return to the user's units."
-        return np.r_[self.z_scale, np.tile(self.x_scale, n_groups)]
+        return np.r_[self.z_scale, np.tile(self.x_scale, n_groups)] / self.y_scale
 
 
 def learn_scaling(data: SurvivalData) -> Scaling:
@@ -67,7 +68,7 @@ def learn_scaling(data: SurvivalData) -> Scaling:
     q, x_scale = len(shared), np.sqrt((x[assignable] ** 2).mean(axis=0))
     return Scaling(shared, means[:q], design[:, :q].std(axis=0), x_scale, m_mean, m.std(axis=0))
 
-# %% ../../nbs/api/subgroups/latent.ipynb #c6acf296
+# %% ../../nbs/api/subgroups/latent.ipynb #35c93ec1
 class LatentModel(TestedModel):
     varying: Any
 
@@ -80,3 +81,8 @@ class LatentModel(TestedModel):
         self._scaling = learn_scaling(self._data)
         self._names = [self._data.names()[j] for j in self._scaling.shared], self._data.names("varying")
         return self._scaling.apply(self._data)
+
+    def _priors(self, rows: Rows) -> Floats:
+        "A new subject's chance of each subgroup."
+        sizes = self.subgroup_sizes_["n_rows"].to_numpy()
+        return np.tile(sizes / sizes.sum(), (len(rows), 1))

@@ -37,7 +37,7 @@ def fit_groups(sample: CoxSample, labels: Ints, max_iter: int = 60) -> CoxSoluti
 def log_jumps(state: CoxState) -> Floats:
     return np.log(state.hazard) - state.shift
 
-# %% ../../nbs/api/subgroups/latent_cox.ipynb #94d393be
+# %% ../../nbs/api/subgroups/latent_cox.ipynb #a99d8fa5
 class LatentCox(LatentModel):
     _log_jumps: Floats
 
@@ -53,10 +53,6 @@ class LatentCox(LatentModel):
 
     def _draw(self, rng: np.random.Generator) -> CoxSample:
         return self._sample.reordered(self._null.draw(rng))
-
-    def _priors(self, rows: Rows) -> Floats:
-        sizes = self.subgroup_sizes_["n_rows"].to_numpy()
-        return np.tile(sizes / sizes.sum(), (len(rows), 1))
 
     def _log_risks(self, rows: Rows) -> Floats:
         "Subjects by subgroups."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #5283c634
+# %% ../../nbs/api/subgroups/mixture.ipynb #508d453f
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
@@ -15,6 +15,7 @@ from subgroupsurv.core.data import Rows, read_covariates
 from subgroupsurv.core.errors import ConvergenceWarning, InputError, SeparationWarning, check_count
 from subgroupsurv.kernels.membership import log_priors
 from subgroupsurv.subgroups.base import honest_table
+from subgroupsurv.subgroups.cox_mixture_search import Columns, MixtureSolution, mixture_bic
 from subgroupsurv.subgroups.latent import LatentModel, Scaling
 
 # %% ../../nbs/api/subgroups/mixture.ipynb #79713a4d
@@ -23,7 +24,7 @@ def membership_units(scaling: Scaling, n_groups: int) -> Floats:
     block[0, 1:] = -scaling.m_mean / scaling.m_scale
     return np.kron(np.eye(n_groups - 1), block)
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #6436882a
+# %% ../../nbs/api/subgroups/mixture.ipynb #e81a3279
 class _MixtureResults(LatentModel):
     n_subgroups: int | str
     max_subgroups: int
@@ -43,6 +44,14 @@ class _MixtureResults(LatentModel):
                 f"n_subgroups can be at most {min(n_assignable // 2, 20)} here, not {self.n_subgroups}."
             )
         return [int(self.n_subgroups)]
+
+    def _record_selection(
+        self, sample: Columns, runs: dict[int, MixtureSolution], count: int, constant: float
+    ) -> None:
+        "`constant` is taken off each run's log-likelihood."
+        logliks = {k: run.loglik - constant for k, run in runs.items()}
+        table = {"loglik": logliks, "bic": {k: mixture_bic(sample, value, k) for k, value in logliks.items()}}
+        self.selection_, self.loglik_ = pd.DataFrame(table).rename_axis("n_subgroups"), logliks[count]
 
     def _record_mixture(
         self,

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureCox']
 
-# %% ../../nbs/api/subgroups/mixture_cox.ipynb #8a13986e
-from dataclasses import replace
+# %% ../../nbs/api/subgroups/mixture_cox.ipynb #2b366190
 from typing import Any
 
 import numpy as np
@@ -20,25 +19,16 @@ from subgroupsurv.subgroups.cox_mixture_errors import (
     mixture_information,
 )
 from subgroupsurv.subgroups.cox_mixture_search import (
-    MixtureSolution,
     climb,
+    in_order,
     likelihood_ratio,
     mixture_bic,
     search_mixtures,
 )
-from subgroupsurv.subgroups.cox_sample import CoxSample
 from subgroupsurv.subgroups.latent_cox import LatentCox
 from subgroupsurv.subgroups.mixture import MixtureModel
 
-# %% ../../nbs/api/subgroups/mixture_cox.ipynb #c85699c4
-def _in_order(sample: CoxSample, solution: MixtureSolution) -> MixtureSolution:
-    eta, effects, gamma, log_jumps = solution.parts(sample)
-    order = np.argsort(effects[:, 0], kind="stable")
-    gamma = np.vstack([np.zeros(sample.m.shape[1]), gamma])[order]
-    v = np.r_[eta, effects[order].ravel(), (gamma[1:] - gamma[0]).ravel(), log_jumps]
-    return replace(solution, v=v, posterior=solution.posterior[:, order])
-
-# %% ../../nbs/api/subgroups/mixture_cox.ipynb #1f33bf57
+# %% ../../nbs/api/subgroups/mixture_cox.ipynb #2960a27d
 class MixtureCox(MixtureModel, LatentCox):
     """A mixture of Cox models with one baseline, in which the effect of `varying` differs by subgroup.
 
@@ -81,13 +71,11 @@ class MixtureCox(MixtureModel, LatentCox):
         sample = self._read_sample(df, self.membership)
         runs = search_mixtures(sample, self._counts(int(sample.assignable.sum())))
         count = min(runs, key=lambda k: mixture_bic(sample, runs[k].loglik, k))
-        solution = runs[count] = _in_order(sample, climb(sample, runs[count].v, count, 1e-10, self.max_iter))
+        solution = runs[count] = in_order(sample, climb(sample, runs[count].v, count, 1e-10, self.max_iter))
 
         # Without this constant, one subgroup has the log partial likelihood of the Cox model.
         constant = float(sample.deaths @ (np.log(sample.deaths) - 1))
-        logliks = {k: run.loglik - constant for k, run in runs.items()}
-        table = {"loglik": logliks, "bic": {k: mixture_bic(sample, value, k) for k, value in logliks.items()}}
-        self.selection_, self.loglik_ = pd.DataFrame(table).rename_axis("n_subgroups"), logliks[count]
+        self._record_selection(sample, runs, count, constant)
         eta, effects, gamma, self._log_jumps = solution.parts(sample)
         theta = np.r_[
             eta + sample.base[: len(eta)], (effects + sample.base[len(eta) :]).ravel(), gamma.ravel()
