@@ -28,6 +28,7 @@ from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.subgroups.fusion_aft import FusionAFT
 from subgroupsurv.subgroups.mixture_aft import MixtureAFT
 from subgroupsurv.subgroups.oracle_aft import OracleAFT
+from subgroupsurv.subgroups.validation import Validation, validate
 from subgroupsurv.subgroups.fusion_cox import FusionCox
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
 from subgroupsurv.subgroups.oracle_cox import OracleCox
@@ -62,6 +63,8 @@ __all__ = [
     "FusionAFT",
     "MixtureAFT",
     "OracleAFT",
+    "Validation",
+    "validate",
     "list_datasets",
     "load_dataset",
     "read_table",
