@@ -60,7 +60,7 @@ def _in_flags(message: object) -> str:
     pattern = rf"(?<![\w'])({'|'.join(_READING)}|missing)=(?:\[(\d+)\]|('[^']*'|\d+))?"
     return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or ''}".strip(), text)
 
-# %% ../nbs/api/command_line.ipynb #39687bef
+# %% ../nbs/api/command_line.ipynb #0cdf6b5a
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m subgroupsurv",
@@ -73,6 +73,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--formula", help="such as 'Surv(time, status) ~ age + C(stage)'")
     parser.add_argument("--treatment", help="the treatment's column; code the control arm as 0")
+    parser.add_argument(
+        "--candidates", nargs="+", metavar="COLUMN", help="columns in which to search for a rule"
+    )
+    parser.add_argument(
+        "--model", choices=["cox", "aft"], default="cox", help="for hidden subgroups (default: cox)"
+    )
     parser.add_argument(
         "--output", type=Path, help="the report (default: a new subgroupsurv-report.html here)"
     )
@@ -99,12 +105,14 @@ def _report_path(output: Path | None, source: Path | None) -> Path:
         raise InputError(f"--output would overwrite the data in {source}. Choose another name.")
     return output
 
-# %% ../nbs/api/command_line.ipynb #fffc854d
+# %% ../nbs/api/command_line.ipynb #b7d8ce3d
 def _read(options: argparse.Namespace) -> pd.DataFrame:
     reading = {name: getattr(options, name) for name in _READING if getattr(options, name) is not None}
     if options.file is None:
         if reading:
             raise InputError(f"{next(iter(reading))}= needs a file. Name the file before the options.")
+        if not (options.formula or options.treatment):
+            options.candidates = options.candidates or ["age", "er", "pgr"]
         options.formula = options.formula or "Surv(rfstime, status) ~ age + nodes + C(grade)"
         options.treatment = options.treatment or "hormon"
         print("Data: the gbsg breast cancer trial (Schumacher et al. 1994).", flush=True)
@@ -125,6 +133,8 @@ def _analyse(options: argparse.Namespace) -> None:
         df,
         options.formula,
         options.treatment,
+        options.candidates,
+        model=options.model,
         n_resamples=options.resamples,
         random_state=options.seed,
         missing=options.missing,

@@ -12,6 +12,7 @@ import subgroupsurv as sgs
 
 TIMES = np.array([100.0, 400.0, 900.0])
 LATENT = {"varying": "arm", "n_resamples": 19, "random_state": 0, "n_jobs": 1}
+PLANE = {"plane": "marker + site", "treatment": "arm", "n_resamples": 19, "random_state": 0, "n_jobs": 1}
 SPLIT = {"n_subsets": 2, "random_state": 0, "n_jobs": 1}
 
 
@@ -71,6 +72,11 @@ ENTRIES = [
     Entry(sgs.FusionCox, LATENT, conflicts=({"n_resamples": 5},)),
     Entry(sgs.MixtureCox, LATENT | {"n_subgroups": 2}),
     Entry(sgs.OracleCox, {"varying": "arm"}),
+    Entry(sgs.BuckleyJames, {"n_resamples": 10, "random_state": 0, "n_jobs": 1}, log_time=True),
+    Entry(sgs.FusionAFT, LATENT | {"max_iter": 30}, log_time=True, conflicts=({"n_resamples": 5},)),
+    Entry(sgs.MixtureAFT, LATENT | {"n_subgroups": 2}, log_time=True),
+    Entry(sgs.OracleAFT, {"varying": "arm"}, log_time=True),
+    Entry(sgs.ChangePlaneCox, PLANE, conflicts=({"censoring_weights": "beran"},)),
     Entry(sgs.Frailty, start_stop=True, conflicts=({"method": "pseudo", "solver": "npmm"}, {"strata": "id"})),
     Entry(sgs.FusedFrailty, start_stop=True, selects=True),
     Entry(sgs.MultiState, {"transitions": [("well", "ill"), ("well", "dead")], "id": "subject"}),

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Report', 'discover']
 
-# %% ../../nbs/api/report/discovery.ipynb #95d35de6
+# %% ../../nbs/api/report/discovery.ipynb #3a4fc02c
 import os
 import re
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,21 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import find_column
-from subgroupsurv.core.data import check_frame, prepare
-from subgroupsurv.core.errors import check_between, check_count
+from subgroupsurv.core.data import SurvivalData, check_frame, prepare
+from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count, listing
 from subgroupsurv.core.resampling import RandomState, generator
+from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.findings import Findings, verdict_paragraphs
 from subgroupsurv.report.page import document, fragment
 from subgroupsurv.report.sections import all_sections
+from subgroupsurv.subgroups.change_plane import ChangePlaneCox
+from subgroupsurv.subgroups.fusion_aft import FusionAFT
 from subgroupsurv.subgroups.fusion_cox import FusionCox
+from subgroupsurv.subgroups.mixture_aft import MixtureAFT
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
+from subgroupsurv.subgroups.validation import validate
 
 # %% ../../nbs/api/report/discovery.ipynb #37343f55
 class Report(Findings):
@@ -58,58 +64,100 @@ class Report(Findings):
         Path(path).write_text(page, encoding="utf-8")
         return None
 
-# %% ../../nbs/api/report/discovery.ipynb #21ed7f46
-def _common_rows(
-    df: pd.DataFrame, formula: str, treatment: str, missing: str
-) -> tuple[pd.DataFrame, str, bool]:
-    "The complete rows, the treatment as a term, and whether that term is never zero."
-    check_frame(df)
-    find_column(df, treatment)
-    data = prepare(df, formula, {"treatment": [treatment]}, missing=missing)
-    rows, term = df.iloc[np.sort(data.positions)], f"`{treatment}`"
-    groups = data.schema.terms["shared"].groups
+# %% ../../nbs/api/report/discovery.ipynb #f67693e3
+def _treatment_term(data: SurvivalData, treatment: str) -> tuple[str, bool]:
+    "The treatment as a term, and whether that term is never zero."
+    groups, term = data.schema.terms["shared"].groups, f"`{treatment}`"
     as_factor = [name for name in groups if name == f"C({treatment})" or name.startswith(f"C({treatment}, ")]
     if as_factor and ":" not in as_factor[0]:  # keep the user's coding and reference level
-        return rows, as_factor[0].replace(f"C({treatment}", f"C({term}", 1), False
-    return rows, term, bool((data.x["treatment"] != 0).any(axis=1).all())
+        return as_factor[0].replace(f"C({treatment}", f"C({term}", 1), False
+    return term, bool((data.x["treatment"] != 0).any(axis=1).all())
 
 
 def _arms(rows: pd.DataFrame, formula: str, treatment: str) -> KaplanMeier | None:
     outcome = re.split(r"(?<=\))\s*~", formula, maxsplit=1)[0]
     return KaplanMeier(f"{outcome} ~ `{treatment}`").fit(rows) if rows[treatment].nunique() <= 6 else None
 
-# %% ../../nbs/api/report/discovery.ipynb #eb3f2f04
+# %% ../../nbs/api/report/discovery.ipynb #5c259bc0
+def _plane_model(
+    data: SurvivalData, formula: str, treatment: str, candidates: Any, options: dict[str, Any]
+) -> ChangePlaneCox:
+    (term, never_zero), terms = _treatment_term(data, treatment), data.schema.terms
+    used = [name for part in data.schema.outcome.expressions for name in part.columns]
+    if clash := [name for name in terms["plane"].columns if name == treatment or name in used]:
+        raise InputError(
+            f"{listing(clash)} cannot be a candidate: a rule may use neither the treatment nor the outcome."
+        )
+    if never_zero and treatment not in terms["shared"].columns:
+        term = f"C({term})"
+    added = "".join(f" + `{name}`" for name in terms["plane"].columns if name not in terms["shared"].columns)
+    return ChangePlaneCox(formula + added, candidates, term, **options)
+
+
+def _latent_fits(
+    model: str, rows: pd.DataFrame, formula: str, term: str, alpha: float, options: dict[str, Any]
+) -> tuple[Any, Any, Any]:
+    "The homogeneous fit, the mixture, and the fusion fit, which holds the test."
+    full = f"{formula} + {term}"
+    plain = (
+        Cox(full)
+        if model == "cox"
+        else BuckleyJames(full, random_state=options["random_state"], n_jobs=options["n_jobs"])
+    )
+    mixtures, fusions = (MixtureCox, FusionCox) if model == "cox" else (MixtureAFT, FusionAFT)
+    plain.fit(rows)
+    fusion, mixture = (
+        fusions(full, term, alpha=alpha, **options).fit(rows),
+        mixtures(full, term, **options).fit(rows),
+    )
+    if fusion.test_ is not None and fusion.test_.p_value <= alpha and mixture.n_subgroups_ == 1:
+        mixture.set_params(n_subgroups=2).fit(rows)  # the test is more sensitive than the BIC
+    return plain, mixture, fusion
+
+# %% ../../nbs/api/report/discovery.ipynb #1690c76b
 def discover(
     df: pd.DataFrame,
     formula: str,
     treatment: str,
+    candidates: Any = None,
     *,
+    model: str = "cox",
     alpha: float = 0.05,
     n_resamples: int = 199,
+    n_splits: int = 50,
     random_state: RandomState = None,
     n_jobs: int | None = None,
     progress: bool = True,
     missing: str = "drop",
 ) -> Report:
-    "Does the effect of the column `treatment` differ between subgroups? `formula` gives the outcome and covariates."
+    """Does the effect of the column `treatment` differ between subgroups? `formula` gives the outcome and covariates.
+
+    It searches for hidden subgroups, in the Cox model or, with `model="aft"`, in a linear model of log time. With
+    `candidates`, a list of columns, it also searches for a rule in them by the change-plane Cox model, and tries that
+    rule on the held-out rows of `n_splits` splits.
+    """
+    check_choice("model", model, ["cox", "aft"])
     check_between("alpha", alpha, 0, 1)
     check_count("n_resamples", n_resamples)
-    rows, term, never_zero = _common_rows(df, formula, treatment, missing)
-    seed = int(generator(random_state).integers(2**63))
-    resampling: dict[str, Any] = {
-        "n_resamples": n_resamples,
-        "random_state": seed,
-        "n_jobs": n_jobs,
-        "progress": progress,
-    }
-    full = f"{formula} + {term}"
-    homogeneous = Cox(full).fit(rows)
-    fusion = FusionCox(full, term, alpha=alpha, **resampling).fit(rows)
-    mixture = MixtureCox(full, term, **resampling).fit(rows)
-    assert fusion.test_ is not None
-    tests = {"latent": fusion.test_}
-    report = Report(formula, treatment, alpha, len(df) - len(rows), tests, homogeneous, mixture, fusion)
-    if report._rejects("latent") and mixture.n_subgroups_ == 1:  # the test is more sensitive than the BIC
-        mixture.set_params(n_subgroups=2).fit(rows)
+    check_count("n_splits", n_splits)
+    check_frame(df)
+    find_column(df, treatment)
+    sides = {"treatment": [treatment]} | ({} if candidates is None else {"plane": candidates})
+    data, seed = prepare(df, formula, sides, missing=missing), int(generator(random_state).integers(2**63))
+    rows, (term, never_zero) = df.iloc[np.sort(data.positions)], _treatment_term(data, treatment)
+    options: dict[str, Any] = {"random_state": seed, "n_jobs": n_jobs, "progress": progress}
+    resampling = options | {"n_resamples": n_resamples}
+
+    plane = (
+        None
+        if candidates is None
+        else _plane_model(data, formula, treatment, candidates, resampling).fit(rows)
+    )
+    fits = _latent_fits(model, rows, formula, term, alpha if plane is None else alpha / 2, resampling)
+    report = Report(formula, treatment, alpha, data.n_dropped, {"latent": fits[2].test_}, *fits, plane)
+    if plane is not None:
+        report.tests["plane"] = plane.homogeneity_test()
+        with suppress(InputError):  # half of a small study may allow no rule, and the report then says so
+            report.validation = validate(plane, rows, n_splits, **options)
     report._arms, report._never_zero = _arms(rows, formula, treatment), never_zero
     return report

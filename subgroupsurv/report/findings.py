@@ -77,7 +77,7 @@ def _cautions(found: Findings) -> list[str]:
         )
     return cautions
 
-# %% ../../nbs/api/report/findings.ipynb #d2269784
+# %% ../../nbs/api/report/findings.ipynb #d15a023e
 def _latent_finding(found: Findings) -> list[str]:
     mixture, name = found.mixture, ratio_name(found.homogeneous)
     ratios = np.exp(mixture.subgroup_coef_.iloc[:, 0].clip(-50, 50))
@@ -97,6 +97,23 @@ def _latent_finding(found: Findings) -> list[str]:
     ]
 
 
+def _plane_finding(found: Findings) -> list[str]:
+    held_out = "Half of these data were too few to try the rule on held-out rows, so the sizes of its effects are unchecked."
+    if found.validation is not None:
+        groups = [
+            f"{row.held_out:.3g} ({row.lower:.3g} to {row.upper:.3g}) in subgroup {k}"
+            for k, row in found.validation.summary().iterrows()
+        ]
+        held_out = (
+            f"In rows held out from the search, such rules give the hazard ratio {' and '.join(groups)}."
+        )
+    return [
+        f"The effect changes with the candidates. The fitted rule is: {found.plane.rule_}. {held_out}",
+        "This does not prove that the effect changes in one step, or at this boundary, and it shows what the "
+        "treatment causes only if that was randomised. Confirm the rule in new patients before acting on it.",
+    ]
+
+
 def verdict_paragraphs(found: Findings) -> list[str]:
     "The headline, then the explanation."
     if not found.subgroups_found:
@@ -109,4 +126,5 @@ def verdict_paragraphs(found: Findings) -> list[str]:
         ]
     headline = f"Evidence that the effect of {found.treatment} is not the same for everyone (p = {found.p_value:.3g})."
     latent = _latent_finding(found) if found._rejects("latent") else []
-    return [headline, *latent, _common_effect(found), *_cautions(found)]
+    plane = _plane_finding(found) if found._rejects("plane") else []
+    return [headline, *plane, *latent, _common_effect(found), *_cautions(found)]

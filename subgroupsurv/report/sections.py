@@ -60,7 +60,7 @@ def homogeneous_section(found: Findings) -> Section:
         plots.append(Plot("Kaplan-Meier curves by treatment, with 95% bands.", found._arms.plot_survival))
     return Section("One effect for everyone", body, plots)
 
-# %% ../../nbs/api/report/sections.ipynb #d75f41af
+# %% ../../nbs/api/report/sections.ipynb #961add4e
 def latent_section(found: Findings) -> Section:
     fusion, mixture = found.fusion, found.mixture
     body: list[str | pd.DataFrame] = [
@@ -103,5 +103,44 @@ def latent_section(found: Findings) -> Section:
     return Section("The search for hidden subgroups", body, plots)
 
 
+def plane_section(found: Findings) -> Section:
+    plane, validation, supported = found.plane, found.validation, found._rejects("plane")
+    lead = (
+        "The test supports a rule:"
+        if supported
+        else "The test does not support a rule. The search always returns one, here:"
+    )
+    body: list[str | pd.DataFrame] = [f"{lead} {plane.rule_}.", *([] if plane.converged_ else plane.notes_)]
+    plots = [Plot("The likelihood along the fitted direction. Noise has peaks too.", plane.plot_profile)]
+    if validation is None:
+        body.append("No half of the data gave a rule, so there are no held-out effects.")
+    else:
+        names = {
+            "share": "share of subjects",
+            "held_out": "held out",
+            "lower": "95% lower",
+            "upper": "95% upper",
+        }
+        body += [
+            f"In each of {validation.splits['split'].nunique()} splits, a rule was learnt on half the subjects. These are "
+            "the median hazard ratios of the treatment. The training ones always differ; trust the held-out ones.",
+            validation.summary().rename(columns=names),
+            f"A subject's held-out label agrees with its usual one in {validation.stability['agreement'].mean():.0%} of the "
+            "splits. Tossing a coin would give a little over 50%.",
+        ]
+        plots.insert(0, Plot("The treatment's effect in each split.", validation.plot_effects))
+    if supported:
+        plots.append(
+            Plot("Curves in the rows that chose the rule, so the gaps are overstated.", plane.plot_survival)
+        )
+        plots.append(Plot("Each subject against the rule.", plane.plot_projection))
+    return Section("The search for a rule", body, plots)
+
+
 def all_sections(found: Findings) -> list[Section]:
-    return [evidence_section(found), homogeneous_section(found), latent_section(found)]
+    return [
+        evidence_section(found),
+        homogeneous_section(found),
+        *([] if found.plane is None else [plane_section(found)]),
+        latent_section(found),
+    ]

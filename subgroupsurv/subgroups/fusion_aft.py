@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionAFT']
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #c2bde655
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #775b7fb8
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import ConvergenceWarning, InputError, check_between, check_count
 from subgroupsurv.core.penalties import read_penalty
 from subgroupsurv.core.resampling import RandomState
+from subgroupsurv.regression.imputed_least_squares import imputed_residuals
 from subgroupsurv.subgroups.aft_fusion_path import LinearSettings, linear_path
 from subgroupsurv.subgroups.aft_mixture_search import linear_ratio, search_linear
 from subgroupsurv.subgroups.aft_sample import LinearSample
@@ -79,7 +80,20 @@ def _two_group_gain(sample: LinearSample, settings: LinearSettings) -> float:
     losses = [_refit_loss(sample, path.labels(point)) for point in path.points if point.n_groups == 2]
     return len(sample.y) / 2 * max(path.points[-1].loss - min(losses, default=np.inf), 0)
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #d188304b
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #eaf68669
+def _reassigned(sample: LinearSample, labels: Ints) -> Ints:
+    fit, q, rows = sample.grouped(labels), sample.z.shape[1], np.arange(len(labels))
+    lines = sample.x @ fit.beta[q:].reshape(-1, sample.x.shape[1]).T
+    errors = (fit.residuals - imputed_residuals(fit.residuals, sample.event).mean() + lines[rows, labels])[
+        :, None
+    ] - lines
+    misfit = np.where(sample.event[:, None], np.abs(errors), np.maximum(errors, 0))
+    moved = np.where(
+        sample.assignable & (misfit.min(axis=1) < misfit[rows, labels]), misfit.argmin(axis=1), labels
+    )
+    return moved if len(np.unique(moved)) == len(np.unique(labels)) else labels
+
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #c9574116
 class _FusionAFTResults(FusionModel, GroupedAFT):
     def _report(self, point: PathPoint) -> None:
         sample, labels, q = self._sample, self._path.labels(point), self._sample.z.shape[1]
@@ -89,6 +103,7 @@ class _FusionAFTResults(FusionModel, GroupedAFT):
             point.converged,
         )
         if self.recipe != "paper":
+            labels = _reassigned(sample, labels)
             refit = sample.grouped(labels)
             shared, effects, finished = refit.beta[:q], refit.beta[q:].reshape(effects.shape), refit.converged
         order = np.argsort(effects[:, 0], kind="stable")
