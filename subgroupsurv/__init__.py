@@ -20,24 +20,26 @@ from subgroupsurv.frailty.shared import Frailty
 from subgroupsurv.multistate.graph import count_transitions
 from subgroupsurv.multistate.model import MultiState
 from subgroupsurv.multistate.reshape import stays_from_long, stays_from_wide
+from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.regression.kaplan_meier import KaplanMeier
 from subgroupsurv.report.discovery import Report, discover
 from subgroupsurv.subgroups.change_plane import ChangePlaneCox
-from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.subgroups.fusion_aft import FusionAFT
-from subgroupsurv.subgroups.mixture_aft import MixtureAFT
-from subgroupsurv.subgroups.oracle_aft import OracleAFT
-from subgroupsurv.subgroups.validation import Validation, validate
 from subgroupsurv.subgroups.fusion_cox import FusionCox
+from subgroupsurv.subgroups.mixture_aft import MixtureAFT
 from subgroupsurv.subgroups.mixture_cox import MixtureCox
+from subgroupsurv.subgroups.oracle_aft import OracleAFT
 from subgroupsurv.subgroups.oracle_cox import OracleCox
+from subgroupsurv.subgroups.validation import Validation, validate
 from subgroupsurv.tables.dates import time_between
 from subgroupsurv.tables.reader import read_table
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BuckleyJames",
+    "ChangePlaneCox",
     "ConvergenceWarning",
     "Cox",
     "DataWarning",
@@ -45,26 +47,23 @@ __all__ = [
     "FrailtyBootstrap",
     "FrailtyTest",
     "FusedFrailty",
+    "FusionAFT",
     "FusionCox",
     "HomogeneityTest",
     "InputError",
     "KaplanMeier",
     "MissingDataWarning",
+    "MixtureAFT",
     "MixtureCox",
     "MultiState",
+    "OracleAFT",
     "OracleCox",
     "Report",
     "SeparationWarning",
     "SubgroupsurvWarning",
+    "Validation",
     "count_transitions",
     "discover",
-    "ChangePlaneCox",
-    "BuckleyJames",
-    "FusionAFT",
-    "MixtureAFT",
-    "OracleAFT",
-    "Validation",
-    "validate",
     "list_datasets",
     "load_dataset",
     "read_table",
@@ -72,4 +71,5 @@ __all__ = [
     "stays_from_long",
     "stays_from_wide",
     "time_between",
+    "validate",
 ]

@@ -43,7 +43,9 @@ def test_recovers_the_papers_subgroups(model, example, varying, least):
     assert found.converged_ and found.n_subgroups_ == df.subgroup.nunique()
     assert accuracy(df.subgroup, found.labels_) > least
     if model is sgs.MixtureCox:  # fusion's hard labels bias its effects at any n
-        assert (abs(found.subgroup_coef_ - np.array(df.attrs["subgroup_coef"])) < 3 * found.subgroup_se_).all(axis=None)
+        assert (abs(found.subgroup_coef_ - np.array(df.attrs["subgroup_coef"])) < 3 * found.subgroup_se_).all(
+            axis=None
+        )
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -41,7 +41,7 @@ from subgroupsurv.regression.cox import withheld
 from subgroupsurv.regression.diagnostics import concordance
 from subgroupsurv.regression.imputed_least_squares import asymptotic_covariance, buckley_james, residual_law
 
-# %% ../../nbs/api/regression/buckley_james.ipynb #a4ba3821
+# %% ../../nbs/api/regression/buckley_james.ipynb #0fe610e8
 def linear_outcome(data: SurvivalData, transform: str | None) -> Floats:
     if data.start is not None:
         raise InputError(
@@ -67,7 +67,6 @@ def linear_times(times: Any, transform: str | None) -> tuple[Floats, Floats]:
 
 def survival_beyond(law: tuple[Floats, Floats], residuals: Floats) -> Floats:
     "The chance that an error with this discrete `law` exceeds each of `residuals`."
-    check_memory(32.0 * residuals.size, "This prediction", "Ask for fewer times or subjects.")
     tail = np.r_[1, np.cumsum(law[1][::-1])[::-1][1:].clip(0, 1), 0]
     return tail[np.searchsorted(law[0], residuals, side="right")]
 
@@ -89,7 +88,7 @@ def bootstrap_covariance(x: Floats, y: Floats, event: Bools, n_resamples: int, *
 
     return pd.DataFrame(replicate(refit, n_resamples, *options)).cov().to_numpy()
 
-# %% ../../nbs/api/regression/buckley_james.ipynb #aad60e7a
+# %% ../../nbs/api/regression/buckley_james.ipynb #145e51c1
 class _LinearPrediction(SurvivalModel):
     transform: str | None
     coef_: pd.Series
@@ -110,6 +109,7 @@ class _LinearPrediction(SurvivalModel):
         "Survival probabilities under the residuals' Kaplan-Meier law: a row per row of `df` and a column per time."
         self._check_fitted()
         rows, (times, y) = read_covariates(self._data.schema, df), linear_times(times, self.transform)
+        check_memory(32.0 * len(rows) * len(y), "This prediction", "Ask for fewer times or subjects.")
         survival = survival_beyond(self._law, y - self._location(rows)[:, None])
         return pd.DataFrame(rows.in_input_order(survival), df.index, pd.Index(times, name="time"))
 
@@ -124,12 +124,14 @@ class _LinearPrediction(SurvivalModel):
         self._check_fitted()
         return draw_density(self._law[0], "Residual", ax, self._law[1])
 
-# %% ../../nbs/api/regression/buckley_james.ipynb #a38bffb6
+# %% ../../nbs/api/regression/buckley_james.ipynb #9afec775
 class BuckleyJames(_LinearPrediction):
     """Linear regression of a right-censored outcome, by default the log of time.
 
     `coef_` holds the slopes and `intercept_` the rest. `variance` is "bootstrap", with `n_resamples` of the rows, or
     "asymptotic". `cycle_length_` is 1 at a fixed point, the length of the cycle that was averaged, or 0 if none closed.
+    `tail` is for a censored row with the largest residual: "carried" keeps its last imputed value, as R's rms does,
+    and "observed" takes its observed one, as the subgroup models do.
     """
 
     _title = "Buckley-James regression"
@@ -140,6 +142,7 @@ class BuckleyJames(_LinearPrediction):
         transform: str | None = "log",
         *,
         variance: str = "bootstrap",
+        tail: str = "carried",
         n_resamples: int = 200,
         max_iter: int = 500,
         random_state: RandomState = None,
@@ -160,11 +163,12 @@ class BuckleyJames(_LinearPrediction):
             n_jobs,
             progress,
         )
-        self.missing, self.time_tolerance = missing, time_tolerance
+        self.tail, self.missing, self.time_tolerance = tail, missing, time_tolerance
 
     def _fit(self, df: pd.DataFrame) -> None:
         check_choice("transform", self.transform, ["log", None])
         check_choice("variance", self.variance, ["bootstrap", "asymptotic"])
+        check_choice("tail", self.tail, ["carried", "observed"])
         check_choice("progress", self.progress, [False, True])
         check_count("n_resamples", self.n_resamples, least=2)
         check_count("max_iter", self.max_iter)
@@ -179,13 +183,18 @@ class BuckleyJames(_LinearPrediction):
         check_rank(x.T @ x, names)
         scales = x.std(axis=0)
         design = np.column_stack([np.ones(len(y)), x / scales])
-        fit, lost = buckley_james(design, y, data.event, self.max_iter), unidentified(design, data.event)[1:]
+        fit, lost = (
+            buckley_james(design, y, data.event, self.max_iter, carry=self.tail == "carried"),
+            unidentified(design, data.event)[1:],
+        )
         if lost.any():
             message = f"The estimate for {listing(np.array(names)[lost])} diverges: only censored rows speak for it."
             self._note(f"{message} Merge sparse levels or remove the term.", SeparationWarning)
         elif not fit.converged:
             self._note(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
-        self._trouble = ["diverges" if runs else "" if fit.converged else "not converged" for runs in lost]
+        self._trouble = [
+            "diverges" if runs else "" if fit.converged or lost.any() else "not converged" for runs in lost
+        ]
         if self.variance == "bootstrap":
             cov = bootstrap_covariance(design, y, data.event, self.n_resamples, *options)[1:, 1:]
         else:

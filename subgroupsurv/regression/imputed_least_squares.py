@@ -25,7 +25,7 @@ def residual_law(residuals: Floats, event: Bools) -> tuple[Floats, Floats]:
     risk = risk_sets(residuals, event | (residuals == residuals.max()))
     return risk.times, -np.diff(product_limit(risk, np.ones(len(event))), prepend=1)
 
-# %% ../../nbs/api/regression/imputed_least_squares.ipynb #470f11b0
+# %% ../../nbs/api/regression/imputed_least_squares.ipynb #9498c061
 @dataclass(frozen=True)
 class LinearFit:
     beta: Floats
@@ -35,12 +35,17 @@ class LinearFit:
     converged: bool
 
 
-def buckley_james(x: Floats, y: Floats, event: Bools, max_iter: int = 500, tol: float = 1e-9) -> LinearFit:
+def buckley_james(
+    x: Floats, y: Floats, event: Bools, max_iter: int = 500, tol: float = 1e-9, carry: bool = False
+) -> LinearFit:
     "`x` includes any intercept, and its columns should be of similar size."
     solver, history, scale = np.linalg.pinv(x), np.empty((max_iter + 1, x.shape[1])), y.std()
-    history[0] = solver @ y
+    history[0], completed = solver @ y, y
     for step in range(1, max_iter + 1):
-        history[step] = history[step - 1] + solver @ imputed_residuals(y - x @ history[step - 1], event)
+        residuals = y - x @ history[step - 1]
+        imputed = y + (imputed_residuals(residuals, event) - residuals)
+        completed = np.where(residuals == residuals.max(), completed, imputed) if carry else imputed
+        history[step] = solver @ completed
         if step % 5 == 0 or step in (1, max_iter):
             gaps = np.abs(history[max(step - 60, 0) : step] - history[step]).max(axis=1, initial=0)[::-1]
             if gaps.min() <= tol * scale:

@@ -93,7 +93,7 @@ def _reassigned(sample: LinearSample, labels: Ints) -> Ints:
     )
     return moved if len(np.unique(moved)) == len(np.unique(labels)) else labels
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #c9574116
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #f3845e87
 class _FusionAFTResults(FusionModel, GroupedAFT):
     def _report(self, point: PathPoint) -> None:
         sample, labels, q = self._sample, self._path.labels(point), self._sample.z.shape[1]
@@ -104,7 +104,7 @@ class _FusionAFTResults(FusionModel, GroupedAFT):
         )
         if self.recipe != "paper":
             labels = _reassigned(sample, labels)
-            refit = sample.grouped(labels)
+            refit = sample.grouped(labels, 2 * self._settings.max_iter)
             shared, effects, finished = refit.beta[:q], refit.beta[q:].reshape(effects.shape), refit.converged
         order = np.argsort(effects[:, 0], kind="stable")
         self._record_groups(relabel(labels, np.argsort(order)), np.r_[shared, effects[order].ravel()])
@@ -129,7 +129,7 @@ class _FusionAFTResults(FusionModel, GroupedAFT):
             )
         return self._effect_test(value, NAIVE if self.n_subgroups_ > 1 else "")
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #82cac639
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #d2fcd145
 class FusionAFT(_FusionAFTResults):
     """Subgroups in the slope of `varying`, by BJ-ADMM (Yan, Yin and Zhao).
 
@@ -183,9 +183,8 @@ class FusionAFT(_FusionAFTResults):
         check_between("tol", tol, 0, np.inf)
         check_count("max_iter", max_iter)
         check_count("block_above", self.block_above)
-        penalty = read_penalty(
-            self.penalty, 3.0 if self.gamma is None and self.penalty == "scad" else self.gamma
-        )
+        penalty = read_penalty(self.penalty, self.gamma)
+        penalty = penalty._replace(gamma=3.0) if self.gamma is None else penalty
         lambdas = None if self.lambdas is None else read_lambdas(self.lambdas)
         sample = self._read_sample(df, centered=self.centered)
         spread = max(np.exp(sample.log_rss(sample.homogeneous.residuals) / 2), 1e-8)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/latent_aft.ipynb #3d2cb5a6
+# %% ../../nbs/api/subgroups/latent_aft.ipynb #3c533143
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from subgroupsurv.core.columns import Floats, Ints, require_numbers
 from subgroupsurv.core.data import Rows, read_covariates, read_with_outcome
-from subgroupsurv.core.errors import InputError, check_choice
+from subgroupsurv.core.errors import InputError, check_choice, check_memory
 from subgroupsurv.plots.distributions import draw_density
 from subgroupsurv.plots.lines import draw_lines
 from subgroupsurv.plots.style import Axes
@@ -26,7 +26,7 @@ from subgroupsurv.subgroups.aft_sample import LinearNull, LinearSample
 from subgroupsurv.subgroups.grouping import grouped_columns
 from subgroupsurv.subgroups.latent import LatentModel
 
-# %% ../../nbs/api/subgroups/latent_aft.ipynb #29d23314
+# %% ../../nbs/api/subgroups/latent_aft.ipynb #a0c139a0
 class LatentAFT(LatentModel):
     transform: str | None
     intercept_: float
@@ -76,6 +76,7 @@ class LatentAFT(LatentModel):
         "Survival of new subjects, averaged over the subgroups: a row per row of `df` and a column per time."
         self._check_fitted()
         rows, (times, y) = read_covariates(self._data.schema, df), linear_times(times, self.transform)
+        check_memory(32.0 * len(rows) * len(y), "This prediction", "Ask for fewer times or subjects.")
         parts = zip(self._priors(rows).T, self._locations(rows).T, strict=True)
         survival = np.sum(
             [prior[:, None] * self._tail(y - location[:, None]) for prior, location in parts], axis=0

@@ -1,0 +1,120 @@
+"""BuckleyJames, FusionAFT, MixtureAFT and OracleAFT."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import subgroupsurv as sgs
+from subgroupsurv.simulate import accuracy, latent_aft
+
+REFERENCE = Path(__file__).parent / "reference"
+CASES = json.loads((REFERENCE / "buckley_james.json").read_text())
+FORMULA = "Surv(time, status) ~ z1 + z2"
+QUICK = {"n_resamples": 19, "random_state": 0}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_matches_rms(case):
+    if case == "sim":
+        df, formula = sgs.read_table(REFERENCE / "sim_bj.csv"), "Surv(time, status) ~ x1 + x2 + x3"
+    else:
+        df, event = sgs.load_dataset("pbc").dropna(), "status == 2" if case == "pbc_death" else "status > 0"
+        formula = f"Surv(time, {event}) ~ I(trt == 1) + age + edema + log(bili) + albumin + log(protime)"
+    fit = sgs.BuckleyJames(formula, variance="asymptotic").fit(df)
+    assert fit.converged_ and fit.cycle_length_ > 1
+    assert_allclose([fit.intercept_, *fit.coef_], CASES[case]["coef"], atol=1e-4)
+
+
+def test_the_two_variances_agree_and_a_shift_changes_only_the_intercept():
+    df = latent_aft(400, 3, censoring=0.4, random_state=0)
+    bootstrap = sgs.BuckleyJames(FORMULA + " + x", random_state=0).fit(df)
+    shifted = sgs.BuckleyJames(FORMULA + " + x", None, variance="asymptotic").fit(
+        df.assign(time=np.log(df.time) - 7)
+    )
+    assert_allclose(shifted.se_, bootstrap.se_, rtol=0.25)
+    assert_allclose(
+        [*shifted.coef_, shifted.intercept_ + 7], [*bootstrap.coef_, bootstrap.intercept_], atol=1e-7
+    )
+    assert_allclose(shifted.predict_survival(df, -6.0), bootstrap.predict_survival(df, np.e))
+
+
+def test_a_level_with_no_events_is_named():
+    df = latent_aft(100, 3, random_state=0).assign(rare=lambda rows: (rows.status == 0) & (rows.z1 > -1))
+    with pytest.warns(sgs.SeparationWarning, match="'rare'"):
+        fit = sgs.BuckleyJames(FORMULA + " + x + rare", **QUICK).fit(df)
+    assert not fit.converged_ and fit.se_.isna().tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("model", [sgs.FusionAFT, sgs.MixtureAFT])
+@pytest.mark.parametrize(("example", "case", "varying"), [(1, 3, "x"), (2, 3, "x1 + x2"), (3, 1, "x")])
+def test_recovers_the_papers_subgroups(model, example, case, varying):
+    df = latent_aft(100, example, case, random_state=0)
+    fit = model(FORMULA, varying, **QUICK).fit(df)
+    assert fit.converged_ and accuracy(df.subgroup, fit.labels_) > 0.8
+    assert_allclose(fit.subgroup_coef_, df.attrs["subgroup_coef"], atol=0.4)
+    if model is sgs.MixtureAFT:  # fusion's intercept also absorbs its wrong labels
+        assert fit.intercept_ == pytest.approx(1, abs=0.2)
+
+
+def test_large_samples_are_fused_in_blocks():
+    df = latent_aft(1000, case=3, random_state=0)
+    fit = sgs.FusionAFT(FORMULA, "x", **QUICK).fit(df)
+    assert fit.blocked_ and "blocks" in str(fit) and accuracy(df.subgroup, fit.labels_) > 0.85
+    with pytest.raises(sgs.InputError, match="block_above"):
+        sgs.FusionAFT(FORMULA, "x", block_above=10**6).fit(latent_aft(150_000, censoring=0, random_state=0))
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.ConvergenceWarning")
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "lasso"])
+def test_the_papers_recipe_minimises_its_bic(penalty):
+    fit = sgs.FusionAFT(FORMULA, "x", penalty, recipe="paper").fit(latent_aft(60, case=3, random_state=0))
+    path = fit.path_
+    assert_allclose(path.bic, path.log_rss + np.log(62) * np.log(60) / 60 * (path.n_subgroups + 2))
+    assert path.chosen[path.bic.idxmin()] and path.n_subgroups.iloc[-2] == 1
+
+
+def test_the_chi_squared_test_is_naive_for_found_groups():
+    df = latent_aft(100, case=3, random_state=0)
+    fit = sgs.FusionAFT(FORMULA, "x", **QUICK).fit(df)
+    with pytest.raises(sgs.InputError, match="naive=True"):
+        fit.effect_test(0)
+    naive, known = (
+        fit.effect_test(0, naive=True),
+        sgs.OracleAFT(FORMULA, "x").fit(df.assign(subgroup=fit.labels_)),
+    )
+    assert naive.note.startswith("naive") and naive.chi2 == pytest.approx(known.effect_test(0).chi2, rel=0.02)
+    assert fit.homogeneity_test(3, statistic="fusion").statistic > 0
+
+
+def test_the_uncentred_loss_needs_errors_of_mean_zero():
+    def error(case):
+        df = latent_aft(300, 2, case, random_state=0)
+        fit = sgs.FusionAFT(FORMULA, "x1 + x2", centered=False, block_above=50, **QUICK).fit(
+            df.assign(z1=df.z1 + 1)
+        )
+        return fit.intercept_, abs(fit.coef_.z1 + 1)
+
+    # Shifting z1 by one adds 1 to the errors' mean, which this loss can only charge to z1.
+    intercept, bias = error(2)
+    assert intercept == 0 and bias > 0.25
+
+
+def test_membership_and_validation():
+    df = latent_aft(300, case=2, random_state=0).query("subgroup != 1")
+    df["marker"] = np.random.default_rng(0).normal(2 * df.subgroup)
+    model = sgs.MixtureAFT(FORMULA, "x", membership="marker")
+    assert accuracy(df.subgroup, model.fit(df).predict_subgroup(df[["marker"]])) > 0.93
+    held_out = sgs.validate(model, df, 5, random_state=0).summary().held_out
+    assert_allclose(np.log(held_out), [-2, 2], atol=0.4)
+
+
+def test_discover_with_the_linear_models():
+    report = sgs.discover(latent_aft(100, random_state=0), FORMULA, "x", model="aft", progress=False, **QUICK)
+    assert (
+        report.subgroups_found
+        and isinstance(report.fusion, sgs.FusionAFT)
+        and "time ratio" in report.to_html()
+    )
