@@ -12,6 +12,10 @@ from subgroupsurv.core.errors import (
     SeparationWarning,
     SubgroupsurvWarning,
 )
+from subgroupsurv.combine.model import DivideAndCombine
+from subgroupsurv.combine.selection import AdaptiveLasso
+from subgroupsurv.combine.sites import combine_summaries, summarize_subset
+from subgroupsurv.combine.summaries import SubsetSummary
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
 from subgroupsurv.frailty.fused import FusedFrailty
@@ -64,6 +68,11 @@ __all__ = [
     "Validation",
     "count_transitions",
     "discover",
+    "AdaptiveLasso",
+    "DivideAndCombine",
+    "SubsetSummary",
+    "combine_summaries",
+    "summarize_subset",
     "list_datasets",
     "load_dataset",
     "read_table",

@@ -80,6 +80,8 @@ ENTRIES = [
     Entry(sgs.Frailty, start_stop=True, conflicts=({"method": "pseudo", "solver": "npmm"}, {"strata": "id"})),
     Entry(sgs.FusedFrailty, start_stop=True, selects=True),
     Entry(sgs.MultiState, {"transitions": [("well", "ill"), ("well", "dead")], "id": "subject"}),
+    Entry(sgs.DivideAndCombine, SPLIT, wraps=COX, start_stop=True),
+    Entry(sgs.AdaptiveLasso, wraps=COX, start_stop=True, selects=True),
 ]
 
 

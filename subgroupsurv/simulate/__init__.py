@@ -7,12 +7,15 @@ from subgroupsurv.simulate.five_states import (
 )
 from subgroupsurv.simulate.frailty import fused_frailty, gamma_frailty, two_outcome_frailty
 from subgroupsurv.simulate.hu import latent_cox
+from subgroupsurv.simulate.registry import clayton_oakes, write_registry
 from subgroupsurv.simulate.scoring import accuracy
 from subgroupsurv.simulate.wei import change_plane, change_plane_trial
 from subgroupsurv.simulate.yan import latent_aft
 
 __all__ = [
     "accuracy",
+    "clayton_oakes",
+    "write_registry",
     "change_plane",
     "change_plane_trial",
     "fused_frailty",
