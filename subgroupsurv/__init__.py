@@ -4,6 +4,10 @@ The names in `__all__` are the public interface. The modules behind them are pri
 """
 
 from subgroupsurv import simulate
+from subgroupsurv.combine.model import DivideAndCombine
+from subgroupsurv.combine.selection import AdaptiveLasso
+from subgroupsurv.combine.sites import combine_summaries, summarize_subset
+from subgroupsurv.combine.summaries import SubsetSummary
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -12,10 +16,6 @@ from subgroupsurv.core.errors import (
     SeparationWarning,
     SubgroupsurvWarning,
 )
-from subgroupsurv.combine.model import DivideAndCombine
-from subgroupsurv.combine.selection import AdaptiveLasso
-from subgroupsurv.combine.sites import combine_summaries, summarize_subset
-from subgroupsurv.combine.summaries import SubsetSummary
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.datasets import list_datasets, load_dataset
 from subgroupsurv.frailty.fused import FusedFrailty
@@ -38,15 +38,18 @@ from subgroupsurv.subgroups.oracle_cox import OracleCox
 from subgroupsurv.subgroups.validation import Validation, validate
 from subgroupsurv.tables.dates import time_between
 from subgroupsurv.tables.reader import read_table
+from subgroupsurv.widgets.playground import playground
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveLasso",
     "BuckleyJames",
     "ChangePlaneCox",
     "ConvergenceWarning",
     "Cox",
     "DataWarning",
+    "DivideAndCombine",
     "Frailty",
     "FrailtyBootstrap",
     "FrailtyTest",
@@ -65,20 +68,19 @@ __all__ = [
     "Report",
     "SeparationWarning",
     "SubgroupsurvWarning",
+    "SubsetSummary",
     "Validation",
+    "combine_summaries",
     "count_transitions",
     "discover",
-    "AdaptiveLasso",
-    "DivideAndCombine",
-    "SubsetSummary",
-    "combine_summaries",
-    "summarize_subset",
     "list_datasets",
     "load_dataset",
+    "playground",
     "read_table",
     "simulate",
     "stays_from_long",
     "stays_from_wide",
+    "summarize_subset",
     "time_between",
     "validate",
 ]

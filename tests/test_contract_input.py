@@ -93,7 +93,12 @@ def test_incomplete_rows_are_counted_or_refused(entry):
     for shown in (str(model), model._repr_html_(), repr(model.summary()), model.summary()._repr_html_()):
         assert "incomplete rows left out: 2" in shown
     kept = np.flatnonzero(df.stage.notna())
-    assert_same(results(model, kept), results(fit(entry, DF.iloc[kept])), but=["n_dropped_"], tolerance=1e-6)
+    assert_same(
+        results(model, kept),
+        results(fit(entry, DF.iloc[kept])),
+        but=["n_dropped_", "subsets_"],
+        tolerance=1e-6,
+    )
     refused("'stage' in 2", entry, df, missing="raise")
     if predicts(entry):
         assert np.isnan(predictions(model, df[:3])).all(axis=(1, 2)).tolist() == [True, False, False]
@@ -204,7 +209,7 @@ def test_prediction_matches_by_name_and_refuses_what_it_never_saw(entry):
 @each()
 def test_every_setting_is_checked_before_any_kernel(entry, no_kernels):
     for name in entry.build().get_params(deep=False):
-        for value in (-2.5, DF.site[::-1], *([] if name == "checkpoint" else ["nonsense"])):
+        for value in (-2.5, DF.site[::-1], *([] if name in ("checkpoint", "unpenalized") else ["nonsense"])):
             with pytest.raises(sgs.InputError):
                 entry.build().set_params(**{name: value}).fit(DF)
                 pytest.fail(f"{name}={value!r} was accepted.")

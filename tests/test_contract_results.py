@@ -125,7 +125,15 @@ def assert_shown_as_failed(model, words):
         assert "converged: NO" in shown and words in " ".join(shown.split())
 
 
-@each(lambda entry: entry.has_terms and not entry.core.log_time)
+def test_selection_refuses_a_failed_fit():
+    with (
+        pytest.warns(sgs.ConvergenceWarning),
+        pytest.raises(sgs.InputError, match="needs a fit that converged"),
+    ):
+        sgs.AdaptiveLasso(sgs.Cox("Surv(time, status) ~ age", max_iter=1)).fit(DF)
+
+
+@each(lambda entry: entry.has_terms and not entry.core.log_time and entry.model is not sgs.AdaptiveLasso)
 def test_separation_is_named_and_gets_no_interval(entry):
     df = DF.assign(spared=(DF.status == 0) & (DF.subject % 3 > 0))
     with pytest.warns(sgs.SeparationWarning, match="spared"):
@@ -140,7 +148,7 @@ def test_separation_is_named_and_gets_no_interval(entry):
     )
 
 
-@each(lambda entry: entry.takes("max_iter"))
+@each(lambda entry: entry.takes("max_iter") and entry.model is not sgs.AdaptiveLasso)
 def test_a_fit_that_is_cut_short_says_so(entry):
     with pytest.warns(sgs.ConvergenceWarning, match="max_iter"):
         model = entry.build(max_iter=1).fit(DF)

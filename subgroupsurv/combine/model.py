@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['DivideAndCombine']
 
-# %% ../../nbs/api/combine/model.ipynb #638ac688
+# %% ../../nbs/api/combine/model.ipynb #f37b9c16
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,7 @@ class _Rounds(CombinedFit):
         add_means(pooled)
         self._record_hazards(design, pooled, cov)
 
-# %% ../../nbs/api/combine/model.ipynb #421a858e
+# %% ../../nbs/api/combine/model.ipynb #52bba5a0
 class DivideAndCombine(_Rounds):
     """Fit a `Cox`, `Frailty` or `MultiState` model in subsets. `fit` takes a DataFrame, Parquet paths or a Dask DataFrame.
 
@@ -160,9 +161,18 @@ class DivideAndCombine(_Rounds):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"client": None}
 
+    def explore(self, df: Any) -> Any:
+        "Vary the subsets, the weight and the refinement on `df`, against the full-data answer."
+        from subgroupsurv.widgets.combine import explore_combining
+
+        return explore_combining(self, df)
+
     def _check_settings(self) -> None:
         check_model(self.model)
         check_choice("weight", self.weight, ["information", "variance", "size"])
+        check_choice("progress", self.progress, [True, False])
+        if not isinstance(self.checkpoint, str | PathLike | None):
+            raise InputError("checkpoint must be the path of a directory, or None.")
         check_choice("refine", self.refine, [True, False])
         check_choice("split", self.split, ["stratified", "simple"])
         check_count("max_message_bytes", self.max_message_bytes, 0)

@@ -28,7 +28,7 @@ from subgroupsurv.regression.partial_likelihood import (
 )
 from subgroupsurv.regression.risk_sets import RiskSets
 
-# %% ../../nbs/api/combine/pooling.ipynb #056aa874
+# %% ../../nbs/api/combine/pooling.ipynb #215aed89
 @dataclass(frozen=True)
 class Grid:
     slots: Any
@@ -48,7 +48,7 @@ class Grid:
         return RiskSets(enter, leave, block.event, self.slots.imag.copy(), bounds)
 
 
-def own_events(subset: Subset) -> list[tuple[Any, Floats, Ints]]:
+def own_events(subset: Subset) -> list[tuple[Any, Any, Ints]]:
     "For each block: the slots with events, their weight, and their number."
     found = []
     for block in subset.blocks:
@@ -64,7 +64,11 @@ def merge_events(parts: Iterable[tuple[Any, Floats, Ints]], n_strata: int, toler
     slots, deaths, counts = map(np.concatenate, zip(*parts, strict=True))
     slots, place = np.unique(slots.real + 1j * merge_near_ties(slots.imag, tolerance), return_inverse=True)
     return Grid(
-        slots, np.bincount(place, deaths), np.bincount(place, counts).astype(np.int64), n_strata, tolerance
+        slots,
+        np.bincount(place, deaths).astype(float),
+        np.bincount(place, counts).astype(np.int64),
+        n_strata,
+        tolerance,
     )
 
 

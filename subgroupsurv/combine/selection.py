@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AdaptiveLasso']
 
-# %% ../../nbs/api/combine/selection.ipynb #85298be6
+# %% ../../nbs/api/combine/selection.ipynb #dfd9a1c5
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from sklearn.base import clone
 from sklearn.linear_model import lars_path_gram
 
 from subgroupsurv.core.columns import Bools, Floats
+from subgroupsurv.core.data import read_with_outcome
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import ConvergenceWarning, InputError, check_count, listing
 from subgroupsurv.core.estimator import SurvivalModel
@@ -23,6 +24,7 @@ from subgroupsurv.kernels.quadratic import descend
 from subgroupsurv.kernels.thresholds import LASSO
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
+from subgroupsurv.regression.diagnostics import concordance
 from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/combine/selection.ipynb #b11a275d
@@ -94,7 +96,7 @@ def count_clusters(fit: Any) -> Any:
     counts += [None if labels is None else len(labels), getattr(fit, "n_rows_", None)]
     return next((count for count in counts if count is not None), None)
 
-# %% ../../nbs/api/combine/selection.ipynb #10fad6aa
+# %% ../../nbs/api/combine/selection.ipynb #ec478562
 class AdaptiveLasso(SurvivalModel):
     """Select the terms of `model`, split or not, from its estimate and covariance.
 
@@ -133,6 +135,12 @@ class AdaptiveLasso(SurvivalModel):
 
     def _fit(self, df: Any) -> None:
         penalty = read_penalty(self.penalty, self.gamma)
+        if not (hasattr(self.model, "get_params") or (df is None and hasattr(self.model, "coef_"))):
+            raise InputError(f"model must be an estimator such as Cox, not a {type(self.model).__name__}.")
+        if self.sample_size is not None:
+            check_count("sample_size", self.sample_size, 2)
+        if not isinstance(self.unpenalized, str | list | tuple | None):
+            raise InputError("unpenalized must be a coefficient's name, or a list of names.")
         if df is None and not hasattr(self.model, "coef_"):
             raise InputError("The model has not been fitted. Pass the data to fit.")
         fit = self.model_ = self.model if df is None else clone(self.model).fit(df)
@@ -180,10 +188,22 @@ class AdaptiveLasso(SurvivalModel):
         )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        "The kept terms, with intervals. There are no p-values, since the terms were kept for being large."
+        "Every term, with intervals for those kept. There are no p-values, since they were kept for being large."
         self._check_fitted()
-        table = wald_table(self.coef_, self.se_, level).loc[self.selected_]
+        table = wald_table(self.coef_, self.se_, level).assign(kept=self.coef_.index.isin(self.selected_))
         return self._annotated(table.drop(columns=["z", "p_value"]))
+
+    def score(self, df: pd.DataFrame, y: None = None) -> float:
+        "Harrell's C of the selected coefficients on `df`, for a Cox or frailty model, split or not."
+        self._check_fitted()
+        schema = getattr(self.model_, "_schema", None) or getattr(
+            getattr(self.model_, "_data", None), "schema", None
+        )
+        if schema is None or hasattr(self.model_, "states_") or "hazard_ratio" not in self.model_.summary():
+            raise InputError("score needs a Cox or frailty model inside.")
+        data = read_with_outcome(schema, df)
+        predictor = np.einsum("ij,j->i", data.x["shared"], self.coef_.to_numpy()) + data.offset
+        return float(concordance(data, predictor)["concordance"])
 
     def _facts(self) -> dict[str, Any]:
         facts = {
@@ -198,4 +218,6 @@ class AdaptiveLasso(SurvivalModel):
 
     def plot_forest(self, level: float = 0.95, ax: Axes = None) -> Axes:
         "Hazard ratios of the kept terms, with their intervals."
-        return draw_forest(self.summary(level), f"Hazard ratio with {100 * level:g}% interval", ax)
+        return draw_forest(
+            self.summary(level).loc[self.selected_], f"Hazard ratio with {100 * level:g}% interval", ax
+        )

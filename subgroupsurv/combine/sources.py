@@ -39,7 +39,7 @@ class Partition:
 def load(piece: Any) -> pd.DataFrame:
     return piece() if callable(piece) else piece
 
-# %% ../../nbs/api/combine/sources.ipynb #a10f55f1
+# %% ../../nbs/api/combine/sources.ipynb #f6295965
 def _read_fragment(fragment: Any, schema: Any, columns: list[Any], first: int) -> pd.DataFrame:
     table = fragment.to_table(schema=schema, columns=columns, use_threads=False)
     frame = table.to_pandas(ignore_metadata=True, use_threads=False)
@@ -48,6 +48,7 @@ def _read_fragment(fragment: Any, schema: Any, columns: list[Any], first: int) -
 
 def _parquet_pieces(fragments: list[Any], schema: Any, columns: list[Any]) -> list[Any]:
     pieces, first = [], 0
+    groups: list[int]
     for fragment in fragments:
         groups, n_rows = [], 0
         for group in fragment.row_groups:

@@ -18,7 +18,7 @@ from subgroupsurv.core.errors import InputError
 from subgroupsurv.multistate.hazards import Hazards
 from subgroupsurv.multistate.layout import Layout
 
-# %% ../../nbs/api/combine/weights.ipynb #65298e96
+# %% ../../nbs/api/combine/weights.ipynb #db47faa7
 class Share(NamedTuple):
     "What one subset knows. Its coordinates are `basis.T @ eta`, and `dual` maps them back."
 
@@ -45,7 +45,7 @@ def shares(fits: list[SubsetFit], names: list[str], free: Bools) -> list[Share]:
     return result
 
 
-def _weight(fit: SubsetFit, share: Share, weight: str) -> Floats:
+def _weight(fit: SubsetFit, share: Share, weight: str) -> np.ndarray:
     if weight != "variance":
         return np.diag(
             share.information if weight == "information" else np.full(len(share.cov), fit.counts["clusters"])

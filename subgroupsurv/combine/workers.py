@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/workers.ipynb #7bf26bce
+# %% ../../nbs/api/combine/workers.ipynb #518b4f4c
 import os
 import pickle
 import tempfile
@@ -23,13 +23,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from subgroupsurv.combine.sources import Partition
-from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.errors import InputError, plain_interrupts
 from subgroupsurv.core.resampling import count_workers
 
 Work = Callable[..., Any]
 Tasks = Sequence[tuple[Any, ...]]
 
-# %% ../../nbs/api/combine/workers.ipynb #6c5a5189
+# %% ../../nbs/api/combine/workers.ipynb #0bbf9ac0
 class Workers(ExitStack):
     def __init__(self, progress: bool) -> None:
         super().__init__()
@@ -43,7 +43,8 @@ class Workers(ExitStack):
             tqdm(waits, label, n, leave=False, unit=unit) if self.progress else waits
         ):
             try:
-                result = wait()
+                with plain_interrupts():
+                    result = wait()
             except Exception as error:
                 failures[position + 1] = error
             else:

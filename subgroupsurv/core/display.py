@@ -41,7 +41,7 @@ def wald_table(
             }
     return pd.DataFrame(columns, index=coef.index)
 
-# %% ../../nbs/api/core/display.ipynb #7c3c5103
+# %% ../../nbs/api/core/display.ipynb #3ee1d46c
 def format_value(value: Any) -> str:
     "A number to about four digits, a dash for a missing one, and anything else as it is."
     if value is pd.NA or (isinstance(value, float | np.floating) and np.isnan(value)):
@@ -74,7 +74,14 @@ class Display:
 
     def text(self) -> str:
         table = "" if self.table is None or self.table.empty else _as_text(self.table).to_string()
-        parts = [self.title, textwrap.fill(self._fact_line(), 100), table]
+        facts = "; ".join(
+            fact.replace(" ", "\0") for fact in self._fact_line().split("; ")
+        )  # break between facts only
+        parts = [
+            self.title,
+            textwrap.fill(facts, 100, break_long_words=False, break_on_hyphens=False).replace("\0", " "),
+            table,
+        ]
         return "\n".join(
             part for part in [*parts, *(textwrap.fill(note, 100) for note in self.notes)] if part
         )

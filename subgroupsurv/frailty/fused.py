@@ -75,7 +75,7 @@ def _spreads(problem: FrailtyProblem, names: list[str]) -> Floats:
     check_rank(np.diag(np.diag(curvature)), names, spreads**2 * problem.deaths.sum(), where)
     return spreads
 
-# %% ../../nbs/api/frailty/fused.ipynb #3b25baf6
+# %% ../../nbs/api/frailty/fused.ipynb #b172cd6b
 def _path_row(stop: Stop) -> dict[str, Any]:
     grouping, state = stop.grouping, stop.grouping.state
     return {
@@ -166,6 +166,12 @@ class _FusedResults(FrailtyPrediction):
         table = self.groups_.assign(terms=[", ".join(terms) for terms in self.groups_["terms"]])
         return replace(super()._display(), facts=facts, table=table)
 
+    def explore(self) -> Any:
+        "Move along the path, and change both penalties, in a notebook widget."
+        from subgroupsurv.widgets.frailty import explore_frailty
+
+        return explore_frailty(self)
+
     def plot_path(self, ax: Axes = None) -> Axes:
         "The penalised coefficients against lambda, coloured by their final group."
         self._check_fitted()
@@ -174,7 +180,7 @@ class _FusedResults(FrailtyPrediction):
             self.path_["lam"].to_numpy(), self.coef_path_.to_numpy(), self._labels, label, self.lam_, ax
         )
 
-# %% ../../nbs/api/frailty/fused.ipynb #efd8af48
+# %% ../../nbs/api/frailty/fused.ipynb #58f08ae4
 class FusedFrailty(_FusedResults):
     """A shared frailty model whose coefficients are set to zero or to common values (Huang, Xu and Zhou, 2023).
 
@@ -241,7 +247,11 @@ class FusedFrailty(_FusedResults):
 
     def _fit(self, df: pd.DataFrame) -> None:
         search, lambdas = self._search(), None if self.lambdas is None else _read_lambdas(self.lambdas)
-        problem = self._read(df)
+        self._unscaled = self._read(df)
+        self._follow(search, lambdas)
+
+    def _follow(self, search: Search, lambdas: Floats | None) -> None:
+        problem = self._unscaled
         spreads = _spreads(problem, self._data.names())
         start = path_start(
             replace(problem, x=problem.x / spreads) if self.standardize else problem, search.penalties
@@ -262,6 +272,7 @@ class FusedFrailty(_FusedResults):
         chosen = search.best(stops)
         found = stops[chosen].grouping
         grouping = simplify(found, search.penalties, search.criterion) if len(stops) > 1 else found
+        self._stops, self._spreads = stops, spreads
         self._record_path(stops, chosen)
         self._record_groups(grouping, problem, spreads, self.standardize)
         if grouping is not found:

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['MultiState']
 
-# %% ../../nbs/api/multistate/model.ipynb #f8120de3
+# %% ../../nbs/api/multistate/model.ipynb #d738878d
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.columns import Bools, Floats, Ints, as_numbers_or_factor
 from subgroupsurv.core.data import Schema, SurvivalData, prepare, read_with_outcome
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import DataWarning, InputError, check_choice, check_count, listing
@@ -102,7 +102,17 @@ class StayReader(MultiStatePrediction):
             data = prepare(frame, f"{outcome} ~ 1", sides, cluster=self.id, **options)
         return data, source[data.positions], target[data.positions]
 
-# %% ../../nbs/api/multistate/model.ipynb #9f54e861
+# %% ../../nbs/api/multistate/model.ipynb #d437e00c
+def _numeric_ranges(df: pd.DataFrame, data: SurvivalData) -> dict[Any, tuple[float, float, float, bool]]:
+    "The least, mean and greatest value, and whether there are only two."
+    ranges, terms = {}, data.schema.terms.values()
+    for name in dict.fromkeys(name for side in terms for name in side.columns if name not in side.levels):
+        values = as_numbers_or_factor(df[name].iloc[data.positions]).to_numpy()
+        low, high = float(values.min()), float(values.max())
+        ranges[name] = low, float(values.mean()), high, bool(((values == low) | (values == high)).all())
+    return ranges
+
+# %% ../../nbs/api/multistate/model.ipynb #0232a8f6
 class MultiState(StayReader):
     """A Cox model for each of `transitions`, a list of (from, to) pairs of states.
 
@@ -135,12 +145,18 @@ class MultiState(StayReader):
         self.id, self.start, self.stop, self.from_state, self.to_state = id, start, stop, from_state, to_state
         self.max_iter, self.missing, self.time_tolerance = max_iter, missing, time_tolerance
 
+    def explore(self) -> Any:
+        "Vary one patient's covariates, state and start time, in a notebook widget."
+        from subgroupsurv.widgets.multistate import explore_states
+
+        return explore_states(self)
+
     def _fit(self, df: pd.DataFrame) -> None:
         data, source, target = self._read(df)
         self._count(data)
         self._schema, layout = data.schema, self._layout(data.schema)
         self.states_, self.n_subjects_ = list(layout.graph.states), len(np.unique(np.asarray(data.cluster)))
-        self.transition_counts_ = tally(self.states_, source, target)
+        self.transition_counts_, self._ranges = tally(self.states_, source, target), _numeric_ranges(df, data)
         names, n_events = layout.names, events_by_transition(layout.graph, self.transition_counts_)
         note_empty_transitions(self, layout.graph, n_events)
         groups, free = layout.observed_groups(n_events), layout.estimable(n_events)

@@ -14,10 +14,9 @@ from subgroupsurv.simulate.yan import latent_aft
 
 __all__ = [
     "accuracy",
-    "clayton_oakes",
-    "write_registry",
     "change_plane",
     "change_plane_trial",
+    "clayton_oakes",
     "fused_frailty",
     "gamma_frailty",
     "heart_failure",
@@ -26,4 +25,5 @@ __all__ = [
     "latent_aft",
     "latent_cox",
     "two_outcome_frailty",
+    "write_registry",
 ]

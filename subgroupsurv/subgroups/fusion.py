@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #68a608e7
+# %% ../../nbs/api/subgroups/fusion.ipynb #d20ed647
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from subgroupsurv.plots.paths import draw_criterion, draw_fusiongram
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.subgroups.base import honest_table
 from subgroupsurv.subgroups.fusion_path import FusionPath, PathPoint
+from subgroupsurv.subgroups.grouping import group_means
 from subgroupsurv.subgroups.latent import LatentModel
 
 # %% ../../nbs/api/subgroups/fusion.ipynb #3c87c1fe
@@ -101,7 +102,7 @@ class _FusionChoice(LatentModel):
             )
         return points[chosen]
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #ccffcca5
+# %% ../../nbs/api/subgroups/fusion.ipynb #ccbefe6c
 class FusionModel(_FusionChoice):
     _naive_se: Floats
     _sample: Any
@@ -141,6 +142,12 @@ class FusionModel(_FusionChoice):
             honest_table(self._estimates, self._naive_se, found, self._diverging, naive, level, self._ratio)
         )
 
+    def explore(self) -> Any:
+        "Move along the path, and change the penalty, in a notebook widget."
+        from subgroupsurv.widgets.fusion import explore_fusion
+
+        return explore_fusion(self)
+
     def plot_fusiongram(self, term: str | None = None, ax: Axes = None) -> Axes:
         "The effects of one varying term, by default the first, along the path."
         self._check_fitted()
@@ -151,8 +158,8 @@ class FusionModel(_FusionChoice):
         effects = (
             np.array([point.effects[:, j] for point in points]) / self._scaling.units(1)[len(self.coef_) + j]
         )
-        groups = np.zeros(effects.shape[1], dtype=np.int64)
-        groups[path.cluster[path.cluster >= 0]] = self._labels[path.cluster >= 0]
+        chosen = path.points[int(self.path_["chosen"].argmax())]
+        groups = np.argsort(np.argsort(group_means(chosen.effects, chosen.group)[:, 0]))[chosen.group]
         return draw_fusiongram(
             np.array([point.lam for point in points]), effects, groups, terms[j], self.lam_, ax
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionAFT']
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #775b7fb8
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #378647bf
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import ConvergenceWarning, InputError, check_between, check_count
-from subgroupsurv.core.penalties import read_penalty
+from subgroupsurv.core.penalties import Penalty, read_penalty
 from subgroupsurv.core.resampling import RandomState
 from subgroupsurv.regression.imputed_least_squares import imputed_residuals
 from subgroupsurv.subgroups.aft_fusion_path import LinearSettings, linear_path
@@ -129,7 +129,7 @@ class _FusionAFTResults(FusionModel, GroupedAFT):
             )
         return self._effect_test(value, NAIVE if self.n_subgroups_ > 1 else "")
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #d2fcd145
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #9b53a48a
 class FusionAFT(_FusionAFTResults):
     """Subgroups in the slope of `varying`, by BJ-ADMM (Yan, Yin and Zhao).
 
@@ -183,13 +183,20 @@ class FusionAFT(_FusionAFTResults):
         check_between("tol", tol, 0, np.inf)
         check_count("max_iter", max_iter)
         check_count("block_above", self.block_above)
-        penalty = read_penalty(self.penalty, self.gamma)
-        penalty = penalty._replace(gamma=3.0) if self.gamma is None else penalty
+        penalty = self._penalty()
         lambdas = None if self.lambdas is None else read_lambdas(self.lambdas)
         sample = self._read_sample(df, centered=self.centered)
         spread = max(np.exp(sample.log_rss(sample.homogeneous.residuals) / 2), 1e-8)
         units = (self._scaling.x_scale, self._y_scale) if paper else (np.ones(sample.x.shape[1]), 1 / spread)
         self._settings = LinearSettings(paper, penalty, *units, lambdas, tol, max_iter, self.block_above)
+        self._search()
+
+    def _penalty(self) -> Penalty:
+        penalty = read_penalty(self.penalty, self.gamma)
+        return penalty._replace(gamma=3.0) if self.gamma is None else penalty
+
+    def _search(self) -> None:
+        sample, paper = self._sample, self._settings.paper
         path = _candidates(sample, self._settings, absorb=not paper)
         self.test_ = self._test("mixture", None, None, None) if self._tests_first else None
         columns = _criteria(sample, path, paper, len(self._names[0]), self._y_scale)

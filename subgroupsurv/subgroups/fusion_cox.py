@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionCox']
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #71ba0240
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #0175d937
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.errors import ConvergenceWarning, check_between, check_count
-from subgroupsurv.core.penalties import read_penalty
+from subgroupsurv.core.penalties import Penalty, read_penalty
 from subgroupsurv.core.resampling import RandomState
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.regression.partial_likelihood import CoxState
@@ -84,7 +84,7 @@ class _FusionCoxResults(FusionModel, LatentCox):
             )
         self.converged_ = finished and point.converged and not self._diverging.any()
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #25732dfb
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #16aa09b7
 class FusionCox(_FusionCoxResults):
     """Subgroups in the effect of `varying`, by pairwise fusion (Hu et al. 2021).
 
@@ -136,11 +136,18 @@ class FusionCox(_FusionCoxResults):
         self._check_recipe()
         check_between("tol", self.tol, 0, np.inf)
         check_count("max_iter", self.max_iter)
-        penalty, paper = read_penalty(self.penalty, self.gamma, mcp_gamma=2.5), self.recipe == "paper"
+        penalty, paper = self._penalty(), self.recipe == "paper"
         lambdas = None if self.lambdas is None else read_lambdas(self.lambdas)
         sample = self._read_sample(df)
         units = self._scaling.x_scale if paper else np.full(sample.x.shape[1], 1.5)
         self._settings = FusionSettings(paper, penalty, units, lambdas, float(self.tol), int(self.max_iter))
+        self._search()
+
+    def _penalty(self) -> Penalty:
+        return read_penalty(self.penalty, self.gamma, mcp_gamma=2.5)
+
+    def _search(self) -> None:
+        sample, paper = self._sample, self._settings.paper
         path = fusion_path(sample, self._settings)
         path = _with_homogeneous(sample, path if paper else recentred(sample, path))
         self.test_ = self._test("mixture", None, None, None) if self._tests_first else None

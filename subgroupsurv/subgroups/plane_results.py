@@ -110,7 +110,7 @@ class _PlaneRule(TestedModel):
         display = super()._display()
         return replace(display, notes=[f"Rule: {self.rule_}", *display.notes])
 
-# %% ../../nbs/api/subgroups/plane_results.ipynb #1cb5d28b
+# %% ../../nbs/api/subgroups/plane_results.ipynb #5dc87abc
 class PlaneResults(_PlaneRule):
     def _predictor(self, rows: Rows) -> Floats:
         (mean, scale), above = self._centers["shared"], self._above(rows)[:, None]
@@ -132,6 +132,12 @@ class PlaneResults(_PlaneRule):
         self._check_fitted()
         data = read_with_outcome(self._data.schema, df)
         return float(concordance(data, self._predictor(data))["concordance"])
+
+    def explore(self) -> Any:
+        "Turn the plane and move its threshold, in a notebook widget."
+        from subgroupsurv.widgets.plane import explore_plane
+
+        return explore_plane(self)
 
     def plot_profile(self, ax: Axes = None) -> Axes:
         "The likelihood at each threshold along the fitted direction, with the formula's coefficients held fixed."
