@@ -64,7 +64,7 @@ def _search(model: "ChangePlaneCox", problem: PlaneProblem, rng: np.random.Gener
     )
     return best_plane(problem, updated_sieve(problem, initial_sieve(x, rng), curves))
 
-# %% ../../nbs/api/subgroups/change_plane.ipynb #32392041
+# %% ../../nbs/api/subgroups/change_plane.ipynb #acb16a85
 class ChangePlaneCox(PlaneResults):
     """Two subgroups, split by a plane through the terms `plane` (Wei and Kosorok 2018).
 
@@ -146,5 +146,10 @@ class ChangePlaneCox(PlaneResults):
         self._scan = PlaneScan(self._problem)
         observed = np.arange(len(self._data))
         return self._resample(
-            observed, self._scan.statistic, "largest score over planes", n_resamples, random_state, progress
+            observed,
+            self._scan.statistic,
+            "evidence averaged over planes",
+            n_resamples,
+            random_state,
+            progress,
         )
