@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/aft_sample.ipynb #cb95f5b0
+# %% ../../nbs/api/subgroups/aft_sample.ipynb #bcead5e9
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from subgroupsurv.regression.imputed_least_squares import (
     residual_law,
 )
 from subgroupsurv.regression.risk_sets import product_limit, risk_sets
+from subgroupsurv.subgroups.arm_null import ArmNull
 from subgroupsurv.subgroups.grouping import grouped_columns
 
 # %% ../../nbs/api/subgroups/aft_sample.ipynb #2590e5b7
@@ -65,3 +66,15 @@ class LinearNull:
             sample.event, self.limits[np.searchsorted(-self.uncensored, -uniform[1] * self.passed)], sample.y
         )
         return replace(sample, y=np.minimum(y, limit), event=y <= limit)
+
+# %% ../../nbs/api/subgroups/aft_sample.ipynb #627bcf07
+@dataclass(frozen=True)
+class LinearArmNull:
+    sample: LinearSample
+    arms: ArmNull
+
+    def draw(self, rng: np.random.Generator) -> LinearSample:
+        sample, x = self.sample, self.arms.draw(rng)
+        return replace(
+            sample, x=x, y=sample.y + (x - sample.x) @ sample.homogeneous.beta[sample.z.shape[1] :]
+        )

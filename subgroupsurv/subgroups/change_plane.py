@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.data import SurvivalData, center_columns, check_rank
 from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count, listing
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState
@@ -64,7 +64,7 @@ def _search(model: "ChangePlaneCox", problem: PlaneProblem, rng: np.random.Gener
     )
     return best_plane(problem, updated_sieve(problem, initial_sieve(x, rng), curves))
 
-# %% ../../nbs/api/subgroups/change_plane.ipynb #acb16a85
+# %% ../../nbs/api/subgroups/change_plane.ipynb #5542dc26
 class ChangePlaneCox(PlaneResults):
     """Two subgroups, split by a plane through the terms `plane` (Wei and Kosorok 2018).
 
@@ -131,8 +131,8 @@ class ChangePlaneCox(PlaneResults):
         )
         self._report(_search(self, self._problem, np.random.default_rng(self._seed)))
 
-    def _draw(self, rng: np.random.Generator) -> Ints:
-        return self._scan.null.draw(rng)
+    def _draw(self, rng: np.random.Generator) -> Any:
+        return self._scan.draw(rng)
 
     def homogeneity_test(
         self,
@@ -144,9 +144,8 @@ class ChangePlaneCox(PlaneResults):
         "Does the treatment's effect differ across any plane? Without a treatment: does the hazard?"
         self._check_fitted()
         self._scan = PlaneScan(self._problem)
-        observed = np.arange(len(self._data))
         return self._resample(
-            observed,
+            self._scan.observed,
             self._scan.statistic,
             "evidence averaged over planes",
             n_resamples,

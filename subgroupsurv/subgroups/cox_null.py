@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/cox_null.ipynb #fcc35fca
+# %% ../../nbs/api/subgroups/cox_null.ipynb #2c70c9e1
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.race import deal
 from subgroupsurv.regression.newton import maximize
-from subgroupsurv.regression.partial_likelihood import cox_problem
+from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem
 from subgroupsurv.regression.risk_sets import risk_sets
 
 # %% ../../nbs/api/subgroups/cox_null.ipynb #e27439a9
@@ -32,16 +32,22 @@ class CoxNull:
             np.argsort(clocks[0] - self.log_risk), np.argsort(clocks[1] - self.log_censoring_risk), self.event
         )
 
-# %% ../../nbs/api/subgroups/cox_null.ipynb #b9108673
+# %% ../../nbs/api/subgroups/cox_null.ipynb #5e74a849
+def fit_events(stop: Floats, event: Bools, x: Floats) -> CoxState:
+    return maximize(cox_problem(risk_sets(stop, event), x - x.mean(axis=0), efron=True)).state
+
+
+def fit_censoring(stop: Floats, event: Bools, x: Floats) -> CoxState | None:
+    if (~event & (stop < stop.max())).sum() < 10 * max(x.shape[1], 1):
+        return None
+    # Events leave just before the censorings that share their time.
+    order = (2 * np.unique(stop, return_inverse=True)[1] + ~event).astype(float)
+    fit = maximize(cox_problem(risk_sets(order, ~event), x - x.mean(axis=0), efron=True))
+    return fit.state if fit.converged else None
+
+
 def fit_null(stop: Floats, event: Bools, x: Floats, for_censoring: Floats | None = None) -> CoxNull:
     "The homogeneous model for the columns of `x`. Censoring may have other columns."
-    x = x - x.mean(axis=0)
-    log_risk = x @ maximize(cox_problem(risk_sets(stop, event), x, efron=True)).state.beta
-    log_censoring_risk = np.zeros(len(x))
-    x = x if for_censoring is None else for_censoring - for_censoring.mean(axis=0)
-    if (~event & (stop < stop.max())).sum() >= 10 * max(x.shape[1], 1):
-        # Events leave just before the censorings that share their time.
-        order = (2 * np.unique(stop, return_inverse=True)[1] + ~event).astype(float)
-        censoring = maximize(cox_problem(risk_sets(order, ~event), x, efron=True))
-        log_censoring_risk = x @ censoring.state.beta if censoring.converged else log_censoring_risk
-    return CoxNull(event, log_risk, log_censoring_risk)
+    censoring = fit_censoring(stop, event, x if for_censoring is None else for_censoring)
+    log_censoring_risk = np.zeros(len(x)) if censoring is None else censoring.log_risk
+    return CoxNull(event, fit_events(stop, event, x).log_risk, log_censoring_risk)

@@ -17,7 +17,7 @@ from subgroupsurv.kernels.cox_ridge import ridge_effects
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
 from subgroupsurv.subgroups.grouping import grouped_columns
 
-# %% ../../nbs/api/subgroups/cox_sample.ipynb #d7b20b06
+# %% ../../nbs/api/subgroups/cox_sample.ipynb #d36f91f6
 @dataclass(frozen=True)
 class CoxSample:
     z: Floats
@@ -46,6 +46,10 @@ class CoxSample:
     def reordered(self, subjects: Ints) -> "CoxSample":
         "A resample: the same outcomes with the covariates of `subjects`."
         return _fit_homogeneous(replace(self, z=self.z[subjects], x=self.x[subjects], m=self.m[subjects]))
+
+    def with_arms(self, x: Floats) -> "CoxSample":
+        "A resample: the same subjects with the varying terms `x`."
+        return _fit_homogeneous(replace(self, x=x))
 
     def grouped(self, labels: Ints) -> "CoxSample":
         "The model with an effect for each group of `labels`, fitted."

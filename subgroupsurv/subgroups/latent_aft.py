@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/latent_aft.ipynb #3c533143
+# %% ../../nbs/api/subgroups/latent_aft.ipynb #e3de067f
 from dataclasses import replace
 from typing import Any
 
@@ -22,11 +22,12 @@ from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.buckley_james import linear_outcome, linear_times, survival_beyond, unidentified
 from subgroupsurv.regression.diagnostics import concordance
 from subgroupsurv.regression.imputed_least_squares import asymptotic_covariance, residual_law
-from subgroupsurv.subgroups.aft_sample import LinearNull, LinearSample
+from subgroupsurv.subgroups.aft_sample import LinearArmNull, LinearNull, LinearSample
+from subgroupsurv.subgroups.arm_null import find_arms
 from subgroupsurv.subgroups.grouping import grouped_columns
 from subgroupsurv.subgroups.latent import LatentModel
 
-# %% ../../nbs/api/subgroups/latent_aft.ipynb #a0c139a0
+# %% ../../nbs/api/subgroups/latent_aft.ipynb #316e3412
 class LatentAFT(LatentModel):
     transform: str | None
     intercept_: float
@@ -49,7 +50,8 @@ class LatentAFT(LatentModel):
             np.array(a, order="C") for a in (z, x, np.hstack([ones, m]), (y - self._y_mean) / self._y_scale)
         )
         self._sample = LinearSample(next(arrays), next(arrays), next(arrays), next(arrays), self._data.event)
-        self._null = LinearNull(self._sample)
+        arms = find_arms(np.hstack([z[:, int(centered) :], m]), x)
+        self._null = LinearNull(self._sample) if arms is None else LinearArmNull(self._sample, arms)
         return self._sample
 
     def _draw(self, rng: np.random.Generator) -> LinearSample:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/latent_cox.ipynb #52f69012
+# %% ../../nbs/api/subgroups/latent_cox.ipynb #9da7265c
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.diagnostics import concordance
 from subgroupsurv.regression.newton import CoxSolution, maximize
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
+from subgroupsurv.subgroups.arm_null import ArmNull, cox_arm_null
 from subgroupsurv.subgroups.cox_null import fit_null
 from subgroupsurv.subgroups.cox_sample import CoxSample, cox_sample
 from subgroupsurv.subgroups.grouping import grouped_columns
@@ -37,7 +38,7 @@ def fit_groups(sample: CoxSample, labels: Ints, max_iter: int = 60) -> CoxSoluti
 def log_jumps(state: CoxState) -> Floats:
     return np.log(state.hazard) - state.shift
 
-# %% ../../nbs/api/subgroups/latent_cox.ipynb #a99d8fa5
+# %% ../../nbs/api/subgroups/latent_cox.ipynb #33d6e15b
 class LatentCox(LatentModel):
     _log_jumps: Floats
 
@@ -48,10 +49,13 @@ class LatentCox(LatentModel):
         at_zero = information(CoxState(cox_problem(sample.risk, design), np.zeros(design.shape[1])))
         reference = design.var(axis=0) * sample.deaths.sum()
         check_rank(at_zero, [*self._names[0], *self._names[1]], reference, " among the rows at risk")
-        self._null = fit_null(self._data.stop, self._data.event, design)
+        outcome = self._data.stop, self._data.event
+        self._null = cox_arm_null(*outcome, z, x, m) or fit_null(*outcome, design)
         return sample
 
     def _draw(self, rng: np.random.Generator) -> CoxSample:
+        if isinstance(self._null, ArmNull):
+            return self._sample.with_arms(self._null.draw(rng))
         return self._sample.reordered(self._null.draw(rng))
 
     def _log_risks(self, rows: Rows) -> Floats:

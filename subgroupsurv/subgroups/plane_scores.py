@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/plane_scores.ipynb #7d817c2a
+# %% ../../nbs/api/subgroups/plane_scores.ipynb #23450b4d
 import numpy as np
 from scipy.special import logsumexp
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.kernels.planes import sums_above
 from subgroupsurv.regression.newton import invert
+from subgroupsurv.subgroups.arm_null import ArmNull, cox_arm_null
 from subgroupsurv.subgroups.cox_null import fit_null
 from subgroupsurv.subgroups.cox_sample import CoxSample, cox_sample
 from subgroupsurv.subgroups.plane_profile import PlaneProblem
@@ -38,7 +39,7 @@ def plane_statistics(
         variance = z_cross[..., -1] - (z_cross @ inverse * z_cross).sum(axis=-1) - slope * covariance
     return np.where(variance > 0.5, score**2 / np.maximum(variance, 0.5), 0)
 
-# %% ../../nbs/api/subgroups/plane_scores.ipynb #7bcf7881
+# %% ../../nbs/api/subgroups/plane_scores.ipynb #3e8a1c7f
 def _independent(columns: Floats) -> Floats:
     "An orthogonal basis, so that a covariate may be both in the formula and in the plane."
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
@@ -51,10 +52,10 @@ class PlaneScan:
         everything = _independent(np.column_stack([problem.u, problem.x]))
         plain = everything if self.has_treatment else problem.u
         self.sample = cox_sample(problem.stop, event, plain, problem.treated)
-        self.null = fit_null(
+        self.null = cox_arm_null(problem.stop, event, plain, problem.treated) or fit_null(
             problem.stop, event, np.hstack([plain, problem.treated]), np.hstack([everything, problem.treated])
         )
-        self.w = np.column_stack([np.ones(len(event)), plain, problem.treated])
+        self.observed = np.arange(len(event)), self.sample
         share, bands = problem.min_size / len(event), []
         for direction in scattered_directions(problem.x.shape[1], 200):
             projection = (problem.x @ direction).round(9)
@@ -62,13 +63,22 @@ class PlaneScan:
             bands.append((9 - np.searchsorted(thresholds, projection)).astype(np.uint8))
         self.bands = np.array(bands)
 
-    def statistic(self, subjects: Ints) -> float:
-        "The averaged evidence when `subjects` have the sorted outcomes."
-        sample: CoxSample = self.sample.reordered(subjects)
+    def draw(self, rng: np.random.Generator) -> tuple[Ints, CoxSample]:
+        "The subject that each sorted outcome belongs to, and the null's fit."
+        if isinstance(self.null, ArmNull):
+            return self.observed[0], self.sample.with_arms(self.null.draw(rng))
+        subjects = self.null.draw(rng)
+        return subjects, self.sample.reordered(subjects)
+
+    def statistic(self, drawn: tuple[Ints, CoxSample]) -> float:
+        "The evidence averaged over the planes."
+        subjects, sample = drawn
+        w = np.ones((len(subjects), 1 + len(sample.base)))
+        w[subjects, 1:] = np.hstack([sample.z, sample.x])
         martingale, expected = np.empty((2, len(subjects)))
         expected[subjects] = np.exp(
             sample.offset + np.r_[-np.inf, np.logaddexp.accumulate(sample.log_jumps)][sample.risk.leave]
         )
         martingale[subjects] = sample.risk.event - expected[subjects]
-        scores = plane_statistics(self.bands, self.w, martingale, expected, self.has_treatment)
+        scores = plane_statistics(self.bands, w, martingale, expected, self.has_treatment)
         return float(2 * logsumexp(scores / 2, b=1 / scores.size))
