@@ -8,15 +8,27 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from contract import TIMES, assert_same, each, fit, predictions, predicts, quietly, reference, results, trial
+from contract import (
+    ENTRIES,
+    TIMES,
+    assert_same,
+    each,
+    fit,
+    predictions,
+    predicts,
+    quietly,
+    reference,
+    results,
+    trial,
+)
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 
 import subgroupsurv as sgs
-from subgroupsurv.core.resampling import parallel_map
+from subgroupsurv.core.parallel import thread_map
 
 DF = trial()
 few = settings(max_examples=4, phases=[Phase.generate])
@@ -220,7 +232,7 @@ def test_an_interrupt_stops_the_workers():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            parallel_map(work, range(4), n_jobs=2)
+            thread_map(work, range(4), n_jobs=2)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert not finished
@@ -231,3 +243,9 @@ def test_users_text_stays_text(entry):
     model = fit(entry, DF.assign(stage=DF.stage.map({1: "0", 2: "<b>two</b>", 3: "three & more"})))
     for page in (model._repr_html_(), model.summary()._repr_html_()):
         assert "<b>" not in page and "&lt;b&gt;two" in page
+
+
+def test_every_public_estimator_is_under_contract():
+    public = {getattr(sgs, name) for name in sgs.__all__}
+    estimators = {kind for kind in public if isinstance(kind, type) and issubclass(kind, BaseEstimator)}
+    assert estimators == {entry.model for entry in ENTRIES}

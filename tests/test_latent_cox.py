@@ -151,3 +151,16 @@ def test_membership_classifies_new_patients():
     assert (found.predict_subgroup(new[["marker"]]) == new.subgroup).mean() > 0.8
     with pytest.raises(sgs.InputError, match="membership="):
         fit(sgs.MixtureCox, df).predict_subgroup(new)
+
+
+@pytest.mark.parametrize("kind", [sgs.MixtureCox, sgs.MixtureAFT])
+def test_misfit_that_both_arms_share_is_not_taken_for_subgroups(kind):
+    "Half the patients are far frailer than the rest, whatever their arm. The model leaves that out."
+    p_values = []
+    for rng in np.random.default_rng(0).spawn(8):
+        z, arm, frail = rng.normal(size=300), rng.integers(0, 2, 300), rng.integers(0, 2, 300)
+        time = rng.exponential(np.exp(-3 * z - 8 * frail + 0.3 * arm))
+        df = pd.DataFrame({"time": time, "status": 1, "z": z, "arm": arm})
+        fit = kind("Surv(time, status) ~ z", "arm", 1, random_state=rng).fit(df)
+        p_values.append(fit.homogeneity_test(19).p_value)
+    assert np.median(p_values) > 0.2

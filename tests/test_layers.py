@@ -50,5 +50,5 @@ def test_imports_point_down(part):
 
 def test_importing_the_package_stays_light():
     heavy = "{'matplotlib', 'ipywidgets', 'dask', 'nbdev', 'fastcore'}"
-    code = f"import sys, subgroupsurv; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys; from subgroupsurv import *; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/workers.ipynb #518b4f4c
+# %% ../../nbs/api/combine/workers.ipynb #b52e4ccf
 import os
 import pickle
 import tempfile
@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 from subgroupsurv.combine.sources import Partition
 from subgroupsurv.core.errors import InputError, plain_interrupts
-from subgroupsurv.core.resampling import count_workers
+from subgroupsurv.core.parallel import count_workers
 
 Work = Callable[..., Any]
 Tasks = Sequence[tuple[Any, ...]]

@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-# %% ../../nbs/api/core/columns.ipynb #ad50f081
+# %% ../../nbs/api/core/columns.ipynb #8a54c603
 def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     "The column called `name`."
     if not (types.is_hashable(name) and types.is_scalar(name)):
@@ -39,6 +39,8 @@ def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
 
 def is_missing(column: pd.Series) -> Bools:
     "Where a value is absent. Blank text counts as absent."
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.isnan(column.to_numpy())
     if types.is_float_dtype(column.dtype):
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     missing = column.isna().to_numpy()
@@ -112,7 +114,11 @@ def _numbers_in_text(column: pd.Series) -> Floats | None:
         )
     return None
 
-# %% ../../nbs/api/core/columns.ipynb #bd666082
+# %% ../../nbs/api/core/columns.ipynb #1530cd17
+def _counts_rows(index: pd.RangeIndex) -> bool:
+    return index.start == 0 and index.step == 1
+
+
 def as_numbers_or_factor(column: pd.Series) -> pd.Series:
     "A complete column as float64 or, if it holds words, as a factor."
     kind, numbers = column.dtype.kind, None
@@ -139,6 +145,8 @@ def as_numbers_or_factor(column: pd.Series) -> pd.Series:
             f"Column {column.name!r} is infinite, or too large to use, in rows {listing(column.index[infinite])}. "
             "Correct these values or make them missing."
         )
+    if column.dtype == np.float64 and isinstance(column.index, pd.RangeIndex) and _counts_rows(column.index):
+        return column  # in a small fit, building a Series costs more than a Newton step
     return pd.Series(numbers, name=column.name, copy=False)
 
 
@@ -149,12 +157,14 @@ def require_numbers(values: Any, what: str) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, but holds {listing(pd.unique(values))}.") from None
 
-# %% ../../nbs/api/core/columns.ipynb #e3c06933
+# %% ../../nbs/api/core/columns.ipynb #e8033524
 _EVENT_WORDS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
     "Event indicators from booleans, 0/1, yes/no or true/false. `written` and `times` are the user's words."
+    if values.dtype in (np.float64, np.bool_) and ((flags := values.to_numpy()) == (flags == 1)).all():
+        return flags == 1
     codes, found = pd.factorize(values, sort=True, use_na_sentinel=False)
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
     meanings = [_EVENT_WORDS.get(str(level).strip().casefold()) for level in levels]

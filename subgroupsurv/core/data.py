@@ -334,7 +334,7 @@ def prepare(
         warn_of_alike_levels(cluster, data.cluster_labels.tolist())
     return data
 
-# %% ../../nbs/api/core/data.ipynb #d1d9bc8c
+# %% ../../nbs/api/core/data.ipynb #49bf48c7
 def check_rank(gram: Floats, names: list[str], reference: Floats | None = None, where: str = "") -> None:
     "Refuse constant or collinear columns. A diagonal far below `reference` counts as zero."
     diagonal = np.diag(gram)
@@ -360,8 +360,7 @@ def check_rank(gram: Floats, names: list[str], reference: Floats | None = None, 
 def center_columns(x: Floats) -> Floats:
     "Subtract each column's mean in place, and return the means. A constant column becomes exactly zero."
     means = np.ones(len(x)) @ x / len(x)
-    suspects = np.flatnonzero(np.isclose(means, x[0], rtol=1e-9, atol=0))
-    constant = suspects[(x[:, suspects] == x[0, suspects]).all(axis=0)]
-    means[constant] = x[0, constant]
+    for j in np.flatnonzero(np.abs(means - x[0]) <= 1e-9 * np.abs(x[0])):
+        means[j] = x[0, j] if (x[:, j] == x[0, j]).all() else means[j]
     x -= means
     return means

@@ -78,14 +78,14 @@ def _hint(code: str) -> str:
         )
     return " Write a power as I(x**2)." if "^" in code else ""
 
-# %% ../../nbs/api/core/formula.ipynb #180657b8
+# %% ../../nbs/api/core/formula.ipynb #dd8e0f8c
 class Expression:
     "Text that refers to columns, with each column replaced by an alias."
 
     def __init__(self, text: str, frame: pd.DataFrame) -> None:
         self.text = text
         self.columns: list[Any] = []
-        names = frame.columns.tolist()
+        names = np.asarray(frame.columns, dtype=object).tolist()
         known = {name: name for name in names} | _spellings(names)
         self.code = (
             _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
@@ -112,7 +112,8 @@ class Expression:
             if name not in known:
                 _refuse_unknown(found, list(frame.columns))
         name = known.get(name, name)
-        find_column(frame, name)
+        if name not in known or not frame.columns.is_unique:
+            find_column(frame, name)  # for its error
         if name not in self.columns:
             self.columns.append(name)
         return f"_column_{self.columns.index(name)}_{method}"
@@ -127,7 +128,10 @@ class Expression:
     def evaluate(self, table: Table) -> pd.Series:
         try:
             with np.errstate(all="ignore"):
-                return pd.Series(eval(self.code, {**_NAMESPACE, **self.variables(table)}))
+                variables = self.variables(table)
+                if self.code in variables:
+                    return variables[self.code]
+                return pd.Series(eval(self.code, {**_NAMESPACE, **variables}))
         except Exception as error:
             raise InputError(
                 f"Cannot evaluate {self.text!r}: {self.restore(str(error))}.{_hint(self.code)}"

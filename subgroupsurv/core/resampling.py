@@ -5,87 +5,21 @@
 # %% auto #0
 __all__ = ['HomogeneityTest']
 
-# %% ../../nbs/api/core/resampling.ipynb #29c4b16e
-import ctypes
-import os
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+# %% ../../nbs/api/core/resampling.ipynb #a26da554
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.errors import InputError, check_count, plain_interrupts
+from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.parallel import Result, process_map, thread_map
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../../nbs/api/core/resampling.ipynb #414cd18e
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def count_workers(n_jobs: int | None) -> int:
-    "None or -1 means every core that this process may use, up to 8."
-    if n_jobs is None or np.array_equal(n_jobs, -1):
-        return min(
-            8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
-    check_count("n_jobs", n_jobs)
-    return n_jobs
-
-
-def _stoppable(work: Callable[[Item], Result], stack: ExitStack) -> Callable[[Item], Result]:
-    "`work`, which stops too if `stack` is interrupted. Python itself interrupts only the main thread."
-    busy: set[int] = set()
-
-    def tracked(item: Item) -> Result:
-        busy.add(threading.get_ident())
-        try:
-            return work(item)
-        finally:
-            busy.discard(threading.get_ident())
-
-    def pass_on(kind: type[BaseException] | None, *_: Any) -> None:
-        for thread in list(busy) if kind is KeyboardInterrupt else []:
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(kind))
-
-    stack.push(pass_on)
-    return tracked
-
-
-def parallel_map(
-    work: Callable[[Item], Result],
-    items: Sequence[Item],
-    n_jobs: int | None = None,
-    progress: str | None = None,
-) -> list[Result]:
-    "`work` on each item, in order. `progress` is the label of a progress bar."
-    n_workers = count_workers(n_jobs)
-    with plain_interrupts(), ExitStack() as stack:
-        stack.enter_context(_blas().limit(limits=1, user_api="blas"))
-        results: Any = map(work, items)
-        if n_workers > 1:
-            pool = ThreadPoolExecutor(n_workers)
-            stack.callback(pool.shutdown)
-            work = _stoppable(work, stack)
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)  # first drop the queued work
-            results = pool.map(work, items)
-        if progress:
-            from tqdm.auto import tqdm
-
-            results = stack.enter_context(tqdm(results, desc=progress, total=len(items)))
-        return list(results)
-
-# %% ../../nbs/api/core/resampling.ipynb #a474fec8
+# %% ../../nbs/api/core/resampling.ipynb #18c59d97
 def generator(random_state: RandomState) -> np.random.Generator:
     "A NumPy generator from a seed, a generator of either kind, or None for fresh entropy."
     if isinstance(random_state, np.random.RandomState):
@@ -104,9 +38,10 @@ def replicate(
     random_state: RandomState,
     n_jobs: int | None = None,
     progress: str | None = None,
+    compiled: bool = True,
 ) -> list[Result]:
-    "`work` on each of `n` independent generators."
-    return parallel_map(work, generator(random_state).spawn(n), n_jobs, progress)
+    "`work` on each of `n` independent generators. `compiled` says whether it spends its time in kernels."
+    return (thread_map if compiled else process_map)(work, generator(random_state).spawn(n), n_jobs, progress)
 
 # %% ../../nbs/api/core/resampling.ipynb #2827727f
 @dataclass(frozen=True, repr=False, eq=False)

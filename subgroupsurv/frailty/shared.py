@@ -56,7 +56,7 @@ def estimate(
         return cox, maximum, solve_pseudo(maximum.state, means, max_iter or 100)
     return cox, maximum, maximum
 
-# %% ../../nbs/api/frailty/shared.ipynb #286ef6f1
+# %% ../../nbs/api/frailty/shared.ipynb #03201987
 class _FrailtyInference(FrailtyPrediction):
     _settings: tuple[str, str, int | None]  # method, solver and max_iter, as fitted
     _maximum: FrailtySolution
@@ -123,7 +123,9 @@ class _FrailtyInference(FrailtyPrediction):
             usable = cox.converged and fit.converged and drawn.risk.event.any()
             return np.append(fit.state.beta, problem.law.variance(fit.state.theta)) if usable else failed
 
-        draws = replicate(refit, n_resamples, random_state, n_jobs, "Bootstrap" if progress else None)
+        draws = replicate(
+            refit, n_resamples, random_state, n_jobs, "Bootstrap" if progress else None, compiled=False
+        )
         estimates = pd.Series([*self.coef_, self.frailty_variance_], [*names, "frailty variance"])
         result = FrailtyBootstrap(estimates, pd.DataFrame(draws, columns=estimates.index))
         if result.n_failed:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BuckleyJames']
 
-# %% ../../nbs/api/regression/buckley_james.ipynb #7f7168db
+# %% ../../nbs/api/regression/buckley_james.ipynb #ce19b58e
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +33,8 @@ from subgroupsurv.core.errors import (
     listing,
 )
 from subgroupsurv.core.estimator import SurvivalModel, read_times
-from subgroupsurv.core.resampling import RandomState, count_workers, generator, replicate
+from subgroupsurv.core.parallel import count_workers
+from subgroupsurv.core.resampling import RandomState, generator, replicate
 from subgroupsurv.plots.distributions import draw_density
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
@@ -70,7 +71,7 @@ def survival_beyond(law: tuple[Floats, Floats], residuals: Floats) -> Floats:
     tail = np.r_[1, np.cumsum(law[1][::-1])[::-1][1:].clip(0, 1), 0]
     return tail[np.searchsorted(law[0], residuals, side="right")]
 
-# %% ../../nbs/api/regression/buckley_james.ipynb #4d26aaff
+# %% ../../nbs/api/regression/buckley_james.ipynb #edbd9107
 def unidentified(x: Floats, event: Bools) -> Bools:
     "The columns that the events alone cannot pin down."
     gram = x[event].T @ x[event]
@@ -78,7 +79,15 @@ def unidentified(x: Floats, event: Bools) -> Bools:
     return (vectors[:, values <= 1e-10 * values.max(initial=0)] ** 2).sum(axis=1) > 1e-8
 
 
-def bootstrap_covariance(x: Floats, y: Floats, event: Bools, n_resamples: int, *options: Any) -> Floats:
+def bootstrap_covariance(
+    x: Floats,
+    y: Floats,
+    event: Bools,
+    n_resamples: int,
+    seed: RandomState,
+    n_jobs: int | None,
+    progress: str | None,
+) -> Floats:
     "From resampled rows. A coefficient is left out of a resample that cannot identify it."
 
     def refit(rng: np.random.Generator) -> Floats:
@@ -86,7 +95,9 @@ def bootstrap_covariance(x: Floats, y: Floats, event: Bools, n_resamples: int, *
         beta = buckley_james(x[rows], y[rows], event[rows], 150, 1e-5).beta
         return np.where(unidentified(x[rows], event[rows]), np.nan, beta)
 
-    return pd.DataFrame(replicate(refit, n_resamples, *options)).cov().to_numpy()
+    return (
+        pd.DataFrame(replicate(refit, n_resamples, seed, n_jobs, progress, compiled=False)).cov().to_numpy()
+    )
 
 # %% ../../nbs/api/regression/buckley_james.ipynb #145e51c1
 class _LinearPrediction(SurvivalModel):

@@ -5,21 +5,28 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/newton.ipynb #049b3f7b
+# %% ../../nbs/api/regression/newton.ipynb #f2540c69
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.core.data import check_rank
 from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState, information
 
-# %% ../../nbs/api/regression/newton.ipynb #eb1718ae
+# %% ../../nbs/api/regression/newton.ipynb #cfdf5d64
 def invert(matrix: Floats) -> Floats:
     "The inverse of an information matrix, whatever the scales of its columns."
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-150))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-150))
+    scaled = matrix * scale * scale[:, None]
+    if 0 < len(matrix) <= 20:  # here NumPy's wrapper costs more than the decomposition
+        root, failed = dpotrf(scaled, lower=True)
+        if not failed and root.diagonal().min() > 1e-3:
+            half = scale[:, None] * dtrtri(root, lower=True)[0].T
+            return half @ half.T
+    values, vectors = np.linalg.eigh(scaled)
     half = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
     return half @ half.T
 
@@ -57,7 +64,7 @@ class Solution(Generic[State]):
 
 CoxSolution = Solution[CoxState]
 
-# %% ../../nbs/api/regression/newton.ipynb #c53f8b1c
+# %% ../../nbs/api/regression/newton.ipynb #0f193141
 def climb(
     state: State,
     curvature: Floats,
@@ -67,9 +74,9 @@ def climb(
     free: Bools | None = None,
 ) -> Solution[State]:
     "Newton's method from `state`. `unit` is the mean weight of a row, and only `free` coefficients move."
-    step = _newton_step(curvature, state.score, free)
+    step, variance = _newton_step(curvature, state.score, free)
     start_loglik, score_test = state.loglik, float(step @ state.score)
-    flat_steps, n_iter, start_variance = 0, 0, np.diag(invert(curvature))
+    flat_steps, n_iter, start_variance = 0, 0, variance
     while True:
         flat_steps = flat_steps + 1 if step @ state.score < 1e-8 * unit else 0
         finished = flat_steps > 2 or bool((np.abs(step) * spread < 1e-9).all())
@@ -77,23 +84,25 @@ def climb(
             break
         state, n_iter = better, n_iter + 1
         curvature = state.curvature()
-        step = _newton_step(curvature, state.score, free)
+        step, variance = _newton_step(curvature, state.score, free)
     moving = np.abs(step) * spread
     flat = flat_steps > 0 or state.log_risk_range() > 500
     diverging = flat & (moving > max(1e-5, 1e-4 * moving.max(initial=0)))
     # Far enough out, the score rounds to zero and the steps stop. The lost information still shows.
-    diverging |= (np.diag(invert(curvature)) > 1e7 * start_variance) & (True if free is None else free)
+    diverging |= (variance > 1e7 * start_variance) & (True if free is None else free)
     return Solution(
         state, curvature, diverging, finished or bool(diverging.any()), n_iter, start_loglik, score_test
     )
 
 
-def _newton_step(curvature: Floats, score: Floats, free: Bools | None) -> Floats:
+def _newton_step(curvature: Floats, score: Floats, free: Bools | None) -> tuple[Floats, Floats]:
+    "The step, and the variances of all the coefficients."
+    inverse = invert(curvature)
     if free is None:
-        return invert(curvature) @ score
+        return inverse @ score, inverse.diagonal()
     step = np.zeros(len(score))
     step[free] = invert(curvature[np.ix_(free, free)]) @ score[free]
-    return step
+    return step, inverse.diagonal()
 
 
 def _advance(state: State, step: Floats, spread: Floats) -> State | None:

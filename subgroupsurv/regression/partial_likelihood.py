@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #54a7eac9
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #ef2fe45c
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,7 +79,7 @@ class Totals(NamedTuple):
     tied: Floats  # the part of S that comes from the events, for each tied slot
     gain: float  # the weighted log risks of the events
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #961f6b6f
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #4c6c6e67
 class CoxState:
     "The partial likelihood of `problem` at `beta`."
 
@@ -98,14 +99,15 @@ class CoxState:
         )
         self.total = totals.at_risk
         with np.errstate(all="ignore"):
-            self.efron = efron_averages(problem.n_events[tied], totals.tied / self.total[tied])
             self.hazard = problem.deaths / self.total
-            self.spared = self.hazard[tied] * self.efron[2]
-            self.hazard[tied] *= self.efron[1]
-            self.loglik = float(
-                totals.gain - problem.deaths @ np.log(self.total) + problem.deaths[tied] @ self.efron[0]
-            )
-        if not (np.isfinite(self.loglik) and self.total.min(initial=1) > 1e-280):
+            self.loglik = float(totals.gain - problem.deaths @ np.log(self.total))
+            self.efron, self.spared = np.empty((6, 0)), np.empty(0)
+            if len(tied):
+                self.efron = efron_averages(problem.n_events[tied], totals.tied / self.total[tied])
+                self.spared = self.hazard[tied] * self.efron[2]
+                self.hazard[tied] *= self.efron[1]
+                self.loglik += float(problem.deaths[tied] @ self.efron[0])
+        if not (math.isfinite(self.loglik) and self.total.min(initial=1) > 1e-280):
             self.loglik = -np.inf
 
     def at(self, beta: Floats) -> "CoxState":
@@ -119,10 +121,11 @@ class CoxState:
 
     def exposure(self, slot_weights: Floats | None = None) -> Floats:
         "Each row's expected number of events, r H, with an optional weight on each slot."
-        weights = np.ones(len(self.total)) if slot_weights is None else slot_weights
-        rows, position = self.problem.tied_events
-        hazard = self.problem.risk.over_time_at_risk(self.hazard * weights)
-        hazard[rows] -= (self.spared * weights[self.problem.tied])[position]
+        jumps, spared, (rows, position) = self.hazard, self.spared, self.problem.tied_events
+        if slot_weights is not None:
+            jumps, spared = jumps * slot_weights, spared * slot_weights[self.problem.tied]
+        hazard = self.problem.risk.over_time_at_risk(jumps)
+        hazard[rows] -= spared[position]
         return self.r * hazard
 
     @cached_property
@@ -144,6 +147,8 @@ class CoxState:
         everyone = problem.risk.over_risk_sets(self.weighted_r, problem.x)
         everyone /= self.total[:, None]
         events = np.zeros((len(problem.tied), problem.x.shape[1]))
+        if not len(events):
+            return everyone, events
         add_rows(problem.x, rows, self.weighted_r[rows], position, events)
         return everyone, events / self.total[problem.tied, None]
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/base.ipynb #391718bb
+# %% ../../nbs/api/subgroups/base.ipynb #60d8a69a
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +17,8 @@ from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import SeparationWarning, check_choice, check_count, listing
 from subgroupsurv.core.estimator import SurvivalModel
-from subgroupsurv.core.resampling import HomogeneityTest, RandomState, count_workers, generator, replicate
+from subgroupsurv.core.parallel import count_workers
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator, replicate
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
 
@@ -103,12 +104,13 @@ class SubgroupModel(SurvivalModel):
         }
         return draw_kaplan_meier(samples, data.schema.outcome.stop.text, ax, None, at_risk)
 
-# %% ../../nbs/api/subgroups/base.ipynb #d158c0dd
+# %% ../../nbs/api/subgroups/base.ipynb #f6de4abb
 class TestedModel(SubgroupModel):
     random_state: RandomState
     n_resamples: int
     n_jobs: int | None
     progress: bool
+    _compiled_search = True
 
     def _start_resampling(self) -> None:
         check_count("n_resamples", self.n_resamples)
@@ -130,7 +132,14 @@ class TestedModel(SubgroupModel):
         check_count("n_resamples", n_resamples)
         seed = self._seed if random_state is None else random_state
         label = "Testing for subgroups" if (self.progress if progress is None else progress) else None
-        null = replicate(lambda rng: statistic(self._draw(rng)), n_resamples, seed, self.n_jobs, label)
+        null = replicate(
+            lambda rng: statistic(self._draw(rng)),
+            n_resamples,
+            seed,
+            self.n_jobs,
+            label,
+            self._compiled_search,
+        )
         return HomogeneityTest(statistic(observed), np.array(null), method)
 
     def _draw(self, rng: np.random.Generator) -> Any:

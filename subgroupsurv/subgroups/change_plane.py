@@ -64,7 +64,7 @@ def _search(model: "ChangePlaneCox", problem: PlaneProblem, rng: np.random.Gener
     )
     return best_plane(problem, updated_sieve(problem, initial_sieve(x, rng), curves))
 
-# %% ../../nbs/api/subgroups/change_plane.ipynb #5542dc26
+# %% ../../nbs/api/subgroups/change_plane.ipynb #8924b272
 class ChangePlaneCox(PlaneResults):
     """Two subgroups, split by a plane through the terms `plane` (Wei and Kosorok 2018).
 
@@ -74,6 +74,7 @@ class ChangePlaneCox(PlaneResults):
     """
 
     _title = "Change-plane Cox model"
+    _compiled_search = False
 
     def __init__(
         self,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/plane_smooth.ipynb #42326381
+# %% ../../nbs/api/subgroups/plane_smooth.ipynb #e5834062
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -14,7 +14,7 @@ from subgroupsurv.core.columns import Floats
 from subgroupsurv.kernels.cox_ridge import breslow_loglik, breslow_pass
 from subgroupsurv.subgroups.plane_profile import Plane, PlaneProblem, best_plane, sweep, unit_length
 
-_JUMP_PENALTY = 0.3
+_JUMP_PENALTY = 0.8
 
 # %% ../../nbs/api/subgroups/plane_smooth.ipynb #40790f5f
 def _columns(problem: PlaneProblem) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ def smoothed_cost(
         ]
     )
 
-# %% ../../nbs/api/subgroups/plane_smooth.ipynb #36aa1aca
+# %% ../../nbs/api/subgroups/plane_smooth.ipynb #dda7d56a
 def scattered_directions(p: int, count: int) -> Floats:
     "The axes and `count` more. They are always the same, so no result depends on a seed."
     return (
@@ -71,7 +71,8 @@ def _starts(problem: PlaneProblem, stepped: Floats) -> list[tuple[Floats, float]
 def smooth_plane(problem: PlaneProblem) -> Plane:
     "The best smoothed fit's direction, with the threshold that the profile likelihood prefers."
     stepped, plain = _columns(problem)
-    kappa = max(35 * (problem.x.shape[1] / problem.deaths.sum()) ** 2, 0.05)
+    n, p = problem.x.shape
+    kappa = max(120 * (p / n) ** 2 * p / problem.deaths.sum(), 0.05)
     runs = []
     for direction, threshold in _starts(problem, stepped):
         theta = np.r_[

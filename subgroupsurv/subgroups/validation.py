@@ -167,7 +167,7 @@ def _stability(fit: Any, labels: Ints) -> pd.DataFrame:
     )
     return table.astype({"subgroup": "Int64"})
 
-# %% ../../nbs/api/subgroups/validation.ipynb #42fdaf7f
+# %% ../../nbs/api/subgroups/validation.ipynb #3f7c4c16
 def validate(
     model: Any,
     df: pd.DataFrame,
@@ -182,16 +182,14 @@ def validate(
     check_count("n_splits", n_splits)
     check_between("train_share", train_share, 0, 1)
     fit = _reference_fit(model, df)
-    with warnings.catch_warnings(
-        action="ignore", category=SubgroupsurvWarning
-    ):  # a poor rule shows in its held-out rows
-        results = replicate(
-            lambda rng: _one_split(fit, df, train_share, rng),
-            n_splits,
-            random_state,
-            n_jobs,
-            "Validating" if progress else None,
-        )
+
+    def quiet_split(rng: np.random.Generator) -> tuple[pd.DataFrame, Ints] | str:
+        # A poor rule shows in its held-out rows.
+        with warnings.catch_warnings(action="ignore", category=SubgroupsurvWarning):
+            return _one_split(fit, df, train_share, rng)
+
+    label = "Validating" if progress else None
+    results = replicate(quiet_split, n_splits, random_state, n_jobs, label, compiled=False)
     failures, done = (
         [r for r in results if isinstance(r, str)],
         [r for r in results if not isinstance(r, str)],

@@ -1,0 +1,83 @@
+# The public interface. `__init__.py` reads this file, and loads each name on first use.
+
+from . import simulate
+from .combine.model import DivideAndCombine
+from .combine.selection import AdaptiveLasso
+from .combine.sites import combine_summaries, summarize_subset
+from .combine.summaries import SubsetSummary
+from .core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    MissingDataWarning,
+    SeparationWarning,
+    SubgroupsurvWarning,
+)
+from .core.resampling import HomogeneityTest
+from .datasets import list_datasets, load_dataset
+from .frailty.fused import FusedFrailty
+from .frailty.inference import FrailtyBootstrap, FrailtyTest
+from .frailty.shared import Frailty
+from .multistate.graph import count_transitions
+from .multistate.model import MultiState
+from .multistate.reshape import stays_from_long, stays_from_wide
+from .regression.buckley_james import BuckleyJames
+from .regression.cox import Cox
+from .regression.kaplan_meier import KaplanMeier
+from .report.discovery import Report, discover
+from .subgroups.change_plane import ChangePlaneCox
+from .subgroups.fusion_aft import FusionAFT
+from .subgroups.fusion_cox import FusionCox
+from .subgroups.mixture_aft import MixtureAFT
+from .subgroups.mixture_cox import MixtureCox
+from .subgroups.oracle_aft import OracleAFT
+from .subgroups.oracle_cox import OracleCox
+from .subgroups.validation import Validation, validate
+from .tables.dates import time_between
+from .tables.reader import read_table
+from .widgets.playground import playground
+
+__version__: str
+
+__all__ = [
+    "AdaptiveLasso",
+    "BuckleyJames",
+    "ChangePlaneCox",
+    "ConvergenceWarning",
+    "Cox",
+    "DataWarning",
+    "DivideAndCombine",
+    "Frailty",
+    "FrailtyBootstrap",
+    "FrailtyTest",
+    "FusedFrailty",
+    "FusionAFT",
+    "FusionCox",
+    "HomogeneityTest",
+    "InputError",
+    "KaplanMeier",
+    "MissingDataWarning",
+    "MixtureAFT",
+    "MixtureCox",
+    "MultiState",
+    "OracleAFT",
+    "OracleCox",
+    "Report",
+    "SeparationWarning",
+    "SubgroupsurvWarning",
+    "SubsetSummary",
+    "Validation",
+    "combine_summaries",
+    "count_transitions",
+    "discover",
+    "list_datasets",
+    "load_dataset",
+    "playground",
+    "read_table",
+    "simulate",
+    "stays_from_long",
+    "stays_from_wide",
+    "summarize_subset",
+    "time_between",
+    "validate",
+]

@@ -1,0 +1,37 @@
+"""Jobs that are mostly Python give the same results in other processes."""
+
+import os
+
+import numpy as np
+import pytest
+from contract import trial
+
+import subgroupsurv as sgs
+from subgroupsurv.core import parallel
+
+DF, FORMULA = trial(), "Surv(time, status) ~ center(age) + C(stage)"
+PLANE = sgs.ChangePlaneCox(FORMULA, "marker + site", "arm", random_state=0)
+JOBS = {
+    "validate": lambda n: sgs.validate(PLANE, DF, 6, random_state=0, n_jobs=n).splits,
+    "plane's test": lambda n: PLANE.set_params(n_jobs=n).fit(DF).homogeneity_test(9).null_statistics,
+    "Buckley-James": lambda n: (
+        sgs.BuckleyJames(FORMULA, n_resamples=9, random_state=0, n_jobs=n).fit(DF).cov_
+    ),
+    "frailty": lambda n: sgs.Frailty(FORMULA).fit(DF).bootstrap(9, random_state=0, n_jobs=n).summary(),
+}
+
+
+@pytest.fixture(autouse=True)
+def always_worth_it(monkeypatch):
+    monkeypatch.setattr(parallel, "_WORTH_STARTING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_SENDING", 0)
+
+
+def test_work_leaves_this_process_only_with_several_workers():
+    assert set(parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=1)) == {os.getpid()}
+    assert os.getpid() not in parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=2)[2:]
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_number_of_processes_changes_nothing(job):
+    np.testing.assert_allclose(JOBS[job](2), JOBS[job](1), rtol=1e-12)
