@@ -1335,6 +1335,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                            'subgroupsurv.plots.states.draw_states': ( 'api/plots/states.html#draw_states',
                                                                                       'subgroupsurv/plots/states.py')},
             'subgroupsurv.plots.style': { 'subgroupsurv.plots.style.axes': ('api/plots/style.html#axes', 'subgroupsurv/plots/style.py'),
+                                          'subgroupsurv.plots.style.legend_above': ( 'api/plots/style.html#legend_above',
+                                                                                     'subgroupsurv/plots/style.py'),
                                           'subgroupsurv.plots.style.line_style': ( 'api/plots/style.html#line_style',
                                                                                    'subgroupsurv/plots/style.py'),
                                           'subgroupsurv.plots.style.literal': ( 'api/plots/style.html#literal',

@@ -28,12 +28,12 @@ def draw_density(values: Floats, label: str, ax: Axes = None, weights: Floats | 
     ax.set(xlabel=literal(label), ylabel="Density", ylim=(0, None))
     return ax
 
-# %% ../../nbs/api/plots/distributions.ipynb #55e28903
+# %% ../../nbs/api/plots/distributions.ipynb #a36f63d0
 def draw_null(null: Floats, observed: float, p_value: float, ax: Axes = None) -> Axes:
     "A histogram of the resampled statistics, and a line at the observed one."
     ax = axes(ax)
-    ax.hist(null[np.isfinite(null)], bins=25, color=COLORS[5], label="data drawn with no subgroups")
-    ax.axvline(observed, color=COLORS[1], linewidth=2, label=f"these data (p = {p_value:.3g})")
+    ax.hist(null[np.isfinite(null)], bins=25, color=COLORS[5], label="data with no subgroups")
+    ax.axvline(observed, ymax=0.85, color=COLORS[1], linewidth=2, label=f"these data (p = {p_value:.3g})")
     ax.set(xlabel="Test statistic", ylabel="Resamples", ylim=(0, 1.3 * ax.get_ylim()[1]))
     ax.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none", fontsize="small")
     return ax

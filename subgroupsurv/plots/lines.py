@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/lines.ipynb #c5e4e5af
+# %% ../../nbs/api/plots/lines.ipynb #ed7addfc
 import numpy as np
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.plots.style import GREY, Axes, axes, line_style, literal
+from subgroupsurv.plots.style import GREY, Axes, axes, legend_above, line_style, literal
 
-# %% ../../nbs/api/plots/lines.ipynb #081928f6
+# %% ../../nbs/api/plots/lines.ipynb #a82ffb59
 def draw_lines(
     x: Floats,
     y: Floats,
@@ -31,5 +31,5 @@ def draw_lines(
         ax.plot(ends, slope * ends, label=f"subgroup {k}" if len(slopes) <= 6 else None, **line_style(k))
     ax.plot(ends, common * ends, color=GREY, linestyle=":", label="one slope")
     ax.set(xlabel=literal(term), ylabel="Outcome, adjusted for the other terms")
-    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+    legend_above(ax)
     return ax

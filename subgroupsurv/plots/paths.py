@@ -5,13 +5,13 @@ r"""How effects merge as $\lambda$ grows, and the criterion that picks a point."
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/paths.ipynb #fb39bd0c
+# %% ../../nbs/api/plots/paths.ipynb #c5ab4a81
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, literal
+from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal
 
-# %% ../../nbs/api/plots/paths.ipynb #d135fba0
+# %% ../../nbs/api/plots/paths.ipynb #f5f55759
 def _lambda_axis(ax: Axes, chosen: float | None) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -22,7 +22,7 @@ def _lambda_axis(ax: Axes, chosen: float | None) -> None:
     if chosen is not None and np.isfinite(chosen):
         ax.axvline(chosen, color=GREY, linestyle=":", label="chosen λ")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        legend_above(ax)
 
 
 def draw_fusiongram(

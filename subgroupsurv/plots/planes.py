@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/planes.ipynb #57fccbc0
+# %% ../../nbs/api/plots/planes.ipynb #4f2753f0
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats
-from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, literal
+from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal
 
 _SCORE = "Left-hand side of the rule"
 
-# %% ../../nbs/api/plots/planes.ipynb #9ff0600a
+# %% ../../nbs/api/plots/planes.ipynb #c02a01c4
 def draw_profile(thresholds: Floats, gains: Floats, chosen: float, ax: Axes = None) -> Axes:
     ax = axes(ax)
     ax.plot(thresholds, gains, color=COLORS[0], drawstyle="steps-mid")
     ax.axvline(chosen, color=GREY, linestyle=":", label=f"threshold {chosen:.4g}")
     ax.set(xlabel="Threshold", ylabel="Log-likelihood gained over no plane")
-    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
+    legend_above(ax)
     return ax
 
 
@@ -54,10 +54,10 @@ def draw_projection(
             )
     ax.axvline(threshold, color=GREY, linestyle=":")
     ax.set(xlabel=_SCORE, ylabel=literal(time_label), yscale="log" if times.min() > 0 else "linear")
-    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    legend_above(ax)
     return ax
 
-# %% ../../nbs/api/plots/planes.ipynb #aba86e56
+# %% ../../nbs/api/plots/planes.ipynb #795daf55
 def draw_splits(splits: pd.DataFrame, label: str, ax: Axes = None) -> Axes:
     "`splits` has the columns `subgroup`, `training` and `held_out`, which hold ratios."
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -88,5 +88,5 @@ def draw_splits(splits: pd.DataFrame, label: str, ax: Axes = None) -> Axes:
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2.5 else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    legend_above(ax)
     return ax

@@ -10,7 +10,7 @@ from typing import Any
 
 Axes = Any  # matplotlib is imported only when something is drawn
 
-# %% ../../nbs/api/plots/style.ipynb #af1269a5
+# %% ../../nbs/api/plots/style.ipynb #1236b2b3
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 GREY = "#767676"
 _DASHES = ["-", "--", "-.", ":"]
@@ -29,6 +29,18 @@ def axes(ax: Axes = None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
         ax.set_prop_cycle(color=COLORS)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend_above(ax: Axes) -> None:
+    "A legend that covers no data, in two columns if `ax` is narrow."
+    inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4 if inches > 4.5 else 2,
+    )
 
 # %% ../../nbs/api/plots/style.ipynb #78e8d21c
 def literal(text: Any) -> str:

@@ -39,7 +39,7 @@ def rule_text(direction: pd.Series, threshold: float, x: Floats) -> str:
     )
     return f"subgroup 1 if {terms.removeprefix('+ ')} >= {cut:.{digits}g}"
 
-# %% ../../nbs/api/subgroups/plane_results.ipynb #8e134392
+# %% ../../nbs/api/subgroups/plane_results.ipynb #b1314fcf
 class _PlaneRule(TestedModel):
     _problem: PlaneProblem
     _shared: list[int]  # the formula's columns other than the treatment
@@ -79,7 +79,7 @@ class _PlaneRule(TestedModel):
                 ["hazard"],
             )
             se = np.insert(se, q, np.nan)
-        self._naive_se = se
+        self._naive_se, self.loglik_ = se, solution.state.loglik
         self._note(
             "A plane is always found. homogeneity_test() and validate() say whether this one holds up."
         )
