@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/design.ipynb #ea602dcd
+# %% ../../nbs/api/combine/design.ipynb #44c324d4
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,14 @@ import pandas as pd
 from subgroupsurv.combine.sources import join
 from subgroupsurv.combine.splitting import row_keys
 from subgroupsurv.core.columns import Bools, Floats, Ints, find_column, is_missing
-from subgroupsurv.core.data import Schema, SurvivalData, _role, center_columns, read_terms, read_with_outcome
+from subgroupsurv.core.data import (
+    Schema,
+    SurvivalData,
+    center_columns,
+    read_role,
+    read_terms,
+    read_with_outcome,
+)
 from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count
 from subgroupsurv.core.formula import Terms, split_formula
 from subgroupsurv.frailty.laws import read_law
@@ -28,7 +35,7 @@ from subgroupsurv.regression.cox import Cox
 
 Model = Cox | Frailty | MultiState
 
-# %% ../../nbs/api/combine/design.ipynb #62546fa9
+# %% ../../nbs/api/combine/design.ipynb #639a6929
 def check_model(model: Any) -> None:
     if type(model) not in (Cox, Frailty, MultiState):
         raise InputError(
@@ -65,7 +72,7 @@ def blank_schema(model: Model, header: pd.DataFrame) -> Schema:
     outcome, shared = split_formula(model.formula, header)
     strata = list(model.strata) if isinstance(model.strata, list | tuple) else [model.strata]
     strata = [] if model.strata is None else strata
-    weights, offset = (_role(getattr(model, role, None), header) for role in ("weights", "offset"))
+    weights, offset = (read_role(getattr(model, role, None), header) for role in ("weights", "offset"))
     return Schema(
         outcome, {"shared": Terms(shared, header)}, strata, model.cluster, weights, offset, **options
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/dividing.ipynb #6bac6df0
+# %% ../../nbs/api/combine/dividing.ipynb #dda31972
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from subgroupsurv.combine.splitting import Keys, deal, deal_automatically, row_k
 from subgroupsurv.combine.workers import Workers
 from subgroupsurv.core.columns import Floats, Ints, as_events, as_numbers_or_factor, require_numbers
 from subgroupsurv.core.errors import InputError, MissingDataWarning, check_memory, warn
-from subgroupsurv.core.formula import Expression
+from subgroupsurv.core.expression import Expression
 from subgroupsurv.multistate.graph import read_moves
 from subgroupsurv.multistate.model import MultiState
 from subgroupsurv.multistate.reshape import read_time

@@ -116,8 +116,81 @@ class _Rounds(CombinedFit):
         add_means(pooled)
         self._record_hazards(design, pooled, cov)
 
-# %% ../../nbs/api/combine/model.ipynb #52bba5a0
-class DivideAndCombine(_Rounds):
+# %% ../../nbs/api/combine/model.ipynb #0f947936
+class _Combining(_Rounds):
+    refine: bool
+    checkpoint: Any
+
+    def _combine(self, pool: Pool, design: Design) -> None:
+        described = pool.workers.each(partial(_describe, len(design.names)), pool.tasks, "Counting")
+        counts, moves, sums, blocks = zip(*described, strict=True)
+        self._schema = replace(design.reader.schema, missing=self.model.missing)
+        self._record_counts(list(counts), list(moves), design.layout)
+        if not self.refine:
+            combined = self._record_average(
+                self._fit_subsets(pool, design), design.names, design.free, design.layout
+            )
+            if isinstance(self.model, Cox):
+                self._pool_hazards(
+                    pool, design, blocks[0], common_grids(pool, design), combined.estimate, combined.cov
+                )
+        elif isinstance(self.model, Frailty):
+            self._refine_frailty(pool, design, np.sum(sums, axis=0), self._start(pool, design))
+        else:
+            self._refine(pool, design, np.sum(sums, axis=0), blocks[0], self._start(pool, design))
+        if design.robust:
+            self._check_sandwich()
+
+    def _fit_subsets(self, pool: Pool, design: Design) -> list[SubsetFit]:
+        if self.checkpoint is not None:
+            return fit_or_resume(pool, design, self.checkpoint)
+        tasks = [(*task, number) for number, task in enumerate(pool.tasks, 1)]
+        return list(
+            pool.workers.each(lambda subset, n: fit_subset(design, subset, f"subset {n}"), tasks, "Fitting")
+        )
+
+    def _start(self, pool: Pool, design: Design) -> Floats | None:
+        "With a checkpoint, Newton's method starts from the average of the saved fits."
+        if self.checkpoint is None:
+            return None
+        fits, extra = self._fit_subsets(pool, design), isinstance(self.model, Frailty)
+        if any(fit.diverging.any() for fit in fits):
+            return None
+        names, free = (
+            design.names + ["frailty variance"] * extra,
+            np.append(design.free, np.ones(int(extra), bool)),
+        )
+        return average(fits, "information", names, free).estimate
+
+# %% ../../nbs/api/combine/model.ipynb #b73db792
+def _check_settings(settings: "DivideAndCombine") -> None:
+    check_model(settings.model)
+    check_choice("weight", settings.weight, ["information", "variance", "size"])
+    check_choice("progress", settings.progress, [True, False])
+    if not isinstance(settings.checkpoint, str | PathLike | None):
+        raise InputError("checkpoint must be the path of a directory, or None.")
+    check_choice("refine", settings.refine, [True, False])
+    check_choice("split", settings.split, ["stratified", "simple"])
+    check_count("max_message_bytes", settings.max_message_bytes, 0)
+    if settings.refine and settings.weight != "information":
+        raise InputError("The refined fit has no weights. Pass refine=False to use weight=.")
+    if (
+        settings.refine
+        and isinstance(settings.model, Frailty)
+        and (settings.model.method, settings.model.solver) != ("likelihood", "newton")
+    ):
+        raise InputError(
+            "Refining takes Newton steps on the likelihood. Use that method and solver, or refine=False."
+        )
+    if settings.client is not None and not (
+        hasattr(settings.client, "submit") and hasattr(settings.client, "compute")
+    ):
+        raise InputError(f"client must be a dask.distributed Client, not {settings.client!r}.")
+    if settings.client is not None and settings.n_jobs is not None:
+        raise InputError("The cluster sets the number of workers. Remove n_jobs or client.")
+
+# %% ../../nbs/api/combine/model.ipynb #e334ec3e
+class DivideAndCombine(_Combining):
     """Fit a `Cox`, `Frailty` or `MultiState` model in subsets. `fit` takes a DataFrame, Parquet paths or a Dask DataFrame.
 
     Clusters are split at random into `n_subsets`, equally or in the given `ratios`, and `split` is "stratified" or
@@ -167,34 +240,8 @@ class DivideAndCombine(_Rounds):
 
         return explore_combining(self, df)
 
-    def _check_settings(self) -> None:
-        check_model(self.model)
-        check_choice("weight", self.weight, ["information", "variance", "size"])
-        check_choice("progress", self.progress, [True, False])
-        if not isinstance(self.checkpoint, str | PathLike | None):
-            raise InputError("checkpoint must be the path of a directory, or None.")
-        check_choice("refine", self.refine, [True, False])
-        check_choice("split", self.split, ["stratified", "simple"])
-        check_count("max_message_bytes", self.max_message_bytes, 0)
-        if self.refine and self.weight != "information":
-            raise InputError("The refined fit has no weights. Pass refine=False to use weight=.")
-        if (
-            self.refine
-            and isinstance(self.model, Frailty)
-            and (self.model.method, self.model.solver) != ("likelihood", "newton")
-        ):
-            raise InputError(
-                "Refining takes Newton steps on the likelihood. Use that method and solver, or refine=False."
-            )
-        if self.client is not None and not (
-            hasattr(self.client, "submit") and hasattr(self.client, "compute")
-        ):
-            raise InputError(f"client must be a dask.distributed Client, not {self.client!r}.")
-        if self.client is not None and self.n_jobs is not None:
-            raise InputError("The cluster sets the number of workers. Remove n_jobs or client.")
-
     def _fit(self, df: Any) -> None:
-        self._check_settings()
+        _check_settings(self)
         ratios, source = read_ratios(self.n_subsets, self.ratios), open_source(df)
         reader, seed = (
             Reader(clone(self.model), source.header),
@@ -211,44 +258,3 @@ class DivideAndCombine(_Rounds):
             pieces = source.pieces(reader.columns)
             design, tasks = divide(workers, reader, pieces, ratios, self.split == "stratified", seed, saving)
             self._combine(Pool(workers, tasks), design)
-
-    def _combine(self, pool: Pool, design: Design) -> None:
-        described = pool.workers.each(partial(_describe, len(design.names)), pool.tasks, "Counting")
-        counts, moves, sums, blocks = zip(*described, strict=True)
-        self._schema = replace(design.reader.schema, missing=self.model.missing)
-        self._record_counts(list(counts), list(moves), design.layout)
-        if not self.refine:
-            combined = self._record_average(
-                self._fit_subsets(pool, design), design.names, design.free, design.layout
-            )
-            if isinstance(self.model, Cox):
-                self._pool_hazards(
-                    pool, design, blocks[0], common_grids(pool, design), combined.estimate, combined.cov
-                )
-        elif isinstance(self.model, Frailty):
-            self._refine_frailty(pool, design, np.sum(sums, axis=0), self._start(pool, design))
-        else:
-            self._refine(pool, design, np.sum(sums, axis=0), blocks[0], self._start(pool, design))
-        if design.robust:
-            self._check_sandwich()
-
-    def _fit_subsets(self, pool: Pool, design: Design) -> list[SubsetFit]:
-        if self.checkpoint is not None:
-            return fit_or_resume(pool, design, self.checkpoint)
-        tasks = [(*task, number) for number, task in enumerate(pool.tasks, 1)]
-        return list(
-            pool.workers.each(lambda subset, n: fit_subset(design, subset, f"subset {n}"), tasks, "Fitting")
-        )
-
-    def _start(self, pool: Pool, design: Design) -> Floats | None:
-        "With a checkpoint, Newton's method starts from the average of the saved fits."
-        if self.checkpoint is None:
-            return None
-        fits, extra = self._fit_subsets(pool, design), isinstance(self.model, Frailty)
-        if any(fit.diverging.any() for fit in fits):
-            return None
-        names, free = (
-            design.names + ["frailty variance"] * extra,
-            np.append(design.free, np.ones(int(extra), bool)),
-        )
-        return average(fits, "information", names, free).estimate

@@ -96,8 +96,64 @@ def count_clusters(fit: Any) -> Any:
     counts += [None if labels is None else len(labels), getattr(fit, "n_rows_", None)]
     return next((count for count in counts if count is not None), None)
 
-# %% ../../nbs/api/combine/selection.ipynb #ec478562
-class AdaptiveLasso(SurvivalModel):
+# %% ../../nbs/api/combine/selection.ipynb #bd5137d5
+class _Selected(SurvivalModel):
+    penalty: str
+    model_: Any
+
+    def _record(self, chosen: pd.Series, cov: pd.DataFrame) -> None:
+        names = pd.Series(self.model_.coef_).index
+        self.coef_, self.cov_ = chosen.reindex(names).rename("coef"), cov.reindex(index=names, columns=names)
+        self.se_ = pd.Series(np.sqrt(np.diag(self.cov_)), names, name="se")
+        self.selected_ = [name for name in names if name in cov.index]
+        if hasattr(self.model_, "frailty_variance_"):
+            self.frailty_variance_ = max(
+                float(chosen.get("frailty variance", self.model_.frailty_variance_)), 0.0
+            )
+            self.frailty_variance_se_ = (
+                float(np.sqrt(cov.iloc[-1, -1])) if "frailty variance" in cov else np.nan
+            )
+        self._note(
+            "Standard errors treat the kept terms as known in advance. That is safe only for strong effects."
+        )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        "Every term, with intervals for those kept. There are no p-values, since they were kept for being large."
+        self._check_fitted()
+        table = wald_table(self.coef_, self.se_, level).assign(kept=self.coef_.index.isin(self.selected_))
+        return self._annotated(table.drop(columns=["z", "p_value"]))
+
+    def score(self, df: pd.DataFrame, y: None = None) -> float:
+        "Harrell's C of the selected coefficients on `df`, for a Cox or frailty model, split or not."
+        self._check_fitted()
+        schema = getattr(self.model_, "_schema", None) or getattr(
+            getattr(self.model_, "_data", None), "schema", None
+        )
+        if schema is None or hasattr(self.model_, "states_") or "hazard_ratio" not in self.model_.summary():
+            raise InputError("score needs a Cox or frailty model inside.")
+        data = read_with_outcome(schema, df)
+        predictor = np.einsum("ij,j->i", data.x["shared"], self.coef_.to_numpy()) + data.offset
+        return float(concordance(data, predictor)["concordance"])
+
+    def _facts(self) -> dict[str, Any]:
+        facts = {
+            "penalty": self.penalty,
+            "kept": f"{len(self.selected_)} of {len(self.coef_)}",
+        } | super()._facts()
+        return (
+            facts | {"frailty variance": self.frailty_variance_}
+            if hasattr(self, "frailty_variance_")
+            else facts
+        )
+
+    def plot_forest(self, level: float = 0.95, ax: Axes = None) -> Axes:
+        "Hazard ratios of the kept terms, with their intervals."
+        return draw_forest(
+            self.summary(level).loc[self.selected_], f"Hazard ratio with {100 * level:g}% interval", ax
+        )
+
+# %% ../../nbs/api/combine/selection.ipynb #9e381ae1
+class AdaptiveLasso(_Selected):
     """Select the terms of `model`, split or not, from its estimate and covariance.
 
     `fit(data)` fits a copy of the model first, and `fit()` uses a model that is already fitted. `penalty` is "lasso",
@@ -160,64 +216,17 @@ class AdaptiveLasso(SurvivalModel):
         )
         whole, distance = follow(values, cov, penalized, path)
         bic = distance + np.log(n) * (path != 0).sum(axis=1)
-        best, index = int(bic.argmin()), pd.Index(levels, name="lambda")
-        self.path_, self.bic_ = pd.DataFrame(whole, index, estimate.index), pd.Series(bic, index, name="bic")
-        self.lambda_, self.converged_ = float(levels[best]), converged
+        best = int(bic.argmin())
+        self.path_ = pd.DataFrame({"lam": levels, "n_nonzero": (path != 0).sum(axis=1), "bic": bic})
+        self.path_["chosen"] = self.path_.index == best
+        self.coef_path_ = pd.DataFrame(whole, pd.Index(levels, name="lam"), estimate.index)
+        self.lam_, self.bic_, self.converged_ = float(levels[best]), float(bic[best]), converged
         if not converged:
             self._note(
                 "Coordinate descent did not converge. Remove nearly collinear terms.", ConvergenceWarning
             )
         kept = (whole[best] != 0) | ~penalized
         inverse = invert(invert(cov)[np.ix_(kept, kept)])
-        self._record(self.path_.iloc[best], pd.DataFrame(inverse, estimate.index[kept], estimate.index[kept]))
-
-    def _record(self, chosen: pd.Series, cov: pd.DataFrame) -> None:
-        names = pd.Series(self.model_.coef_).index
-        self.coef_, self.cov_ = chosen.reindex(names).rename("coef"), cov.reindex(index=names, columns=names)
-        self.se_ = pd.Series(np.sqrt(np.diag(self.cov_)), names, name="se")
-        self.selected_ = [name for name in names if name in cov.index]
-        if hasattr(self.model_, "frailty_variance_"):
-            self.frailty_variance_ = max(
-                float(chosen.get("frailty variance", self.model_.frailty_variance_)), 0.0
-            )
-            self.frailty_variance_se_ = (
-                float(np.sqrt(cov.iloc[-1, -1])) if "frailty variance" in cov else np.nan
-            )
-        self._note(
-            "Standard errors treat the kept terms as known in advance. That is safe only for strong effects."
-        )
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        "Every term, with intervals for those kept. There are no p-values, since they were kept for being large."
-        self._check_fitted()
-        table = wald_table(self.coef_, self.se_, level).assign(kept=self.coef_.index.isin(self.selected_))
-        return self._annotated(table.drop(columns=["z", "p_value"]))
-
-    def score(self, df: pd.DataFrame, y: None = None) -> float:
-        "Harrell's C of the selected coefficients on `df`, for a Cox or frailty model, split or not."
-        self._check_fitted()
-        schema = getattr(self.model_, "_schema", None) or getattr(
-            getattr(self.model_, "_data", None), "schema", None
-        )
-        if schema is None or hasattr(self.model_, "states_") or "hazard_ratio" not in self.model_.summary():
-            raise InputError("score needs a Cox or frailty model inside.")
-        data = read_with_outcome(schema, df)
-        predictor = np.einsum("ij,j->i", data.x["shared"], self.coef_.to_numpy()) + data.offset
-        return float(concordance(data, predictor)["concordance"])
-
-    def _facts(self) -> dict[str, Any]:
-        facts = {
-            "penalty": self.penalty,
-            "kept": f"{len(self.selected_)} of {len(self.coef_)}",
-        } | super()._facts()
-        return (
-            facts | {"frailty variance": self.frailty_variance_}
-            if hasattr(self, "frailty_variance_")
-            else facts
-        )
-
-    def plot_forest(self, level: float = 0.95, ax: Axes = None) -> Axes:
-        "Hazard ratios of the kept terms, with their intervals."
-        return draw_forest(
-            self.summary(level).loc[self.selected_], f"Hazard ratio with {100 * level:g}% interval", ax
+        self._record(
+            self.coef_path_.iloc[best], pd.DataFrame(inverse, estimate.index[kept], estimate.index[kept])
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['summarize_subset', 'combine_summaries']
 
-# %% ../../nbs/api/combine/sites.ipynb #fc54bb04
+# %% ../../nbs/api/combine/sites.ipynb #4e919193
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -29,7 +29,8 @@ from subgroupsurv.combine.summaries import (
 from subgroupsurv.core.columns import Floats, as_factor
 from subgroupsurv.core.data import Schema, check_frame
 from subgroupsurv.core.errors import InputError, listing
-from subgroupsurv.core.formula import Table, Terms
+from subgroupsurv.core.expression import Table
+from subgroupsurv.core.formula import Terms
 from subgroupsurv.multistate.layout import read_sides
 from subgroupsurv.multistate.model import MultiState
 

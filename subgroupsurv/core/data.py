@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/data.ipynb #1e138b33
+# %% ../../nbs/api/core/data.ipynb #7be2b4fd
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,12 +34,10 @@ from subgroupsurv.core.errors import (
     listing,
     warn,
 )
+from subgroupsurv.core.expression import Expression, Table, check_comparisons
 from subgroupsurv.core.formula import (
-    Expression,
     Outcome,
-    Table,
     Terms,
-    check_comparisons,
     check_design_size,
     match_levels,
     split_formula,
@@ -278,8 +276,8 @@ def read_covariates(schema: Schema, frame: pd.DataFrame, sides: list[str] | None
         index=frame.index,
     )
 
-# %% ../../nbs/api/core/data.ipynb #673f10d1
-def _role(value: Any, frame: pd.DataFrame) -> Expression | None:
+# %% ../../nbs/api/core/data.ipynb #6730b05f
+def read_role(value: Any, frame: pd.DataFrame) -> Expression | None:
     if value is None:
         return None
     if not isinstance(value, str):
@@ -317,7 +315,7 @@ def prepare(
     strata = [] if strata is None else list(strata) if isinstance(strata, list | tuple) else [strata]
     for name in strata if cluster is None else [*strata, cluster]:
         find_column(frame, name)
-    roles = strata, cluster, _role(weights, frame), _role(offset, frame)
+    roles = strata, cluster, read_role(weights, frame), read_role(offset, frame)
     data = read_with_outcome(
         Schema(outcome, terms, *roles, missing, time_tolerance, negative_times), frame, canonical
     )

@@ -5,162 +5,33 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/formula.ipynb #5a9057f2
+# %% ../../nbs/api/core/formula.ipynb #85f5cdf8
 import ast
-import keyword
 import math
 import re
-import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula
 from formulaic.errors import DataMismatchWarning
-from formulaic.transforms import TRANSFORMS
 
-from subgroupsurv.core.columns import Floats, Ints, as_factor, find_column
-from subgroupsurv.core.errors import InputError, check_memory, listing, suggestion
+from subgroupsurv.core.columns import Floats, Ints, as_factor
+from subgroupsurv.core.errors import InputError, check_memory, listing
+from subgroupsurv.core.expression import (
+    ALIAS,
+    NAMESPACE,
+    Expression,
+    Table,
+    hint_for,
+    refuse_sample_statistics,
+)
 
-Table = dict[Any, pd.Series]
-
-# %% ../../nbs/api/core/formula.ipynb #823511b9
-_NAMESPACE = {**TRANSFORMS, "abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p}
-_ALIAS = re.compile(r"_(?:column|number)_(\d+)_")
-_R_HABITS = {
-    "strata": "Pass the column as strata=... to the model.",
-    "cluster": "Pass the column as cluster=... to the model.",
-    "offset": "Pass it as offset=... to the model.",
-    "factor": "Write C(...) for a factor.",
-    "as.factor": "Write C(...) for a factor.",
-}
-
-
-def _spellings(columns: Sequence[Any]) -> dict[str, Any]:
-    "The ways to type a column's name, where these differ from the name: an accent has two encodings."
-    unusual = [name for name in columns if not (isinstance(name, str) and name.isascii())]
-    forms = {unicodedata.normalize(form, str(name)): name for name in unusual for form in ("NFC", "NFD")}
-    return {text: name for text, name in forms.items() if text not in columns}
-
-
-def _token_pattern(columns: Sequence[Any]) -> re.Pattern[str]:
-    "Matches quoted text, a name in backticks, or a bare name, preferring the longest column name."
-    words = r"(?=.*[^\W\d])(?! )[\w. \x80-\U0010ffff]+(?<! )"  # letters of any script, dots and inner spaces
-    awkward = [c for c in columns if isinstance(c, str) and not re.fullmatch(r"[^\W\d][\w.]*", c)]
-    whole = sorted((c for c in awkward if re.fullmatch(words, c)), key=len, reverse=True)
-    bare = "|".join([*(re.escape(name) + r"(?![\w.])" for name in whole), r"[^\W\d][\w.]*"])
-    return re.compile(rf"""'[^']*'|"[^"]*"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<bare>{bare})""")
-
-
-def _refuse_unknown(found: re.Match[str], columns: Sequence[Any]) -> NoReturn:
-    "Explain a bare word that is no column. It may be part of a longer name."
-    word, text = found["bare"], found.string
-    for name in sorted(map(str, columns), key=len, reverse=True):
-        if word in name and name in text:
-            raise InputError(
-                f"The data have no column {word!r}. Write the whole name in backticks: `{name}`."
-            )
-    if word in ("TRUE", "FALSE"):
-        raise InputError(f"The data have no column {word!r}. Write {word.title()}.")
-    before = re.split(r"[^\w. ]", text[: found.start()])[-1]
-    phrase = (before + re.split(r"[^\w. ]", text[found.start() :])[0]).strip()
-    raise InputError(f"The data have no column {phrase!r}. {suggestion(phrase, columns)}")
-
-# %% ../../nbs/api/core/formula.ipynb #6b959a54
-def _hint(code: str) -> str:
-    if re.search(r"[&|~]", code):
-        return (
-            " Combine conditions in parentheses, as in (died == 1) | (relapsed == 1). A formula has one '~'."
-        )
-    return " Write a power as I(x**2)." if "^" in code else ""
-
-# %% ../../nbs/api/core/formula.ipynb #dd8e0f8c
-class Expression:
-    "Text that refers to columns, with each column replaced by an alias."
-
-    def __init__(self, text: str, frame: pd.DataFrame) -> None:
-        self.text = text
-        self.columns: list[Any] = []
-        names = np.asarray(frame.columns, dtype=object).tolist()
-        known = {name: name for name in names} | _spellings(names)
-        self.code = (
-            _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
-        )
-
-    def _swap(self, found: re.Match[str], frame: pd.DataFrame, known: dict[Any, Any]) -> str:
-        name, method = found["quoted"] or found["bare"], ""
-        if name is None:
-            return found[0]
-        if found["bare"]:
-            following = found.string[found.end() :].lstrip()
-            if following.startswith("("):
-                if name in _R_HABITS:
-                    raise InputError(f"{name}(...) does not go in the formula. {_R_HABITS[name]}")
-                owner, dot, last = name.rpartition(".")
-                if owner not in frame.columns:
-                    return name
-                name, method = owner, dot + last
-            else:
-                is_python = keyword.iskeyword(name) or name.split(".")[0] in _NAMESPACE
-                is_argument = re.match(r"=(?!=)", following)
-                if is_argument or (is_python and name not in frame.columns):
-                    return name
-            if name not in known:
-                _refuse_unknown(found, list(frame.columns))
-        name = known.get(name, name)
-        if name not in known or not frame.columns.is_unique:
-            find_column(frame, name)  # for its error
-        if name not in self.columns:
-            self.columns.append(name)
-        return f"_column_{self.columns.index(name)}_{method}"
-
-    def restore(self, code: str) -> str:
-        "`code` in the user's own names."
-        return _ALIAS.sub(lambda found: str(self.columns[int(found[1])]), code)
-
-    def variables(self, table: Table) -> Table:
-        return {f"_column_{position}_": table[name] for position, name in enumerate(self.columns)}
-
-    def evaluate(self, table: Table) -> pd.Series:
-        try:
-            with np.errstate(all="ignore"):
-                variables = self.variables(table)
-                if self.code in variables:
-                    return variables[self.code]
-                return pd.Series(eval(self.code, {**_NAMESPACE, **variables}))
-        except Exception as error:
-            raise InputError(
-                f"Cannot evaluate {self.text!r}: {self.restore(str(error))}.{_hint(self.code)}"
-            ) from error
-
-# %% ../../nbs/api/core/formula.ipynb #e9017353
-def check_comparisons(expression: Expression, table: Table) -> None:
-    "Refuse a comparison with text that the column spells in another way."
-    for position, _, text in re.findall(r"""_column_(\d+)_\s*[!=]=\s*(['"])(.*?)\2""", expression.code):
-        column = table[name := expression.columns[int(position)]]
-        if column.dtype.kind == "f":
-            raise InputError(
-                f"Column {name!r} holds numbers, so it never equals the text {text!r}. Use a number."
-            )
-        levels = column.unique().tolist()
-        alike = [level for level in levels if str(level).strip().casefold() == text.strip().casefold()]
-        if alike and text not in levels:
-            raise InputError(f"Column {name!r} never equals {text!r}. Did you mean {alike[0]!r}?")
-
-
-def _refuse_sample_statistics(expression: Expression) -> None:
-    statistics = "mean|median|std|var|min|max|sum|quantile|percentile|rank"
-    if re.search(rf"(_column_\d+_\.|np\.(nan)?)({statistics})\(", expression.code):
-        raise InputError(
-            f"A term in {expression.text.strip()!r} takes its value from other rows, so it would mean something else "
-            "in new data. Use center() or scale(), write the number out, or compute the column first."
-        )
-
-# %% ../../nbs/api/core/formula.ipynb #ed7f544c
+# %% ../../nbs/api/core/formula.ipynb #d255ded0
 @dataclass(frozen=True)
 class Outcome:
     start: Expression | None
@@ -190,7 +61,7 @@ def split_formula(formula: Any, frame: pd.DataFrame) -> tuple[Outcome, str]:
         name = inside.restore(alias[0])
         return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
-    parts = [Expression(_ALIAS.sub(written, ast.unparse(node)), frame) for node in arguments.elts]
+    parts = [Expression(ALIAS.sub(written, ast.unparse(node)), frame) for node in arguments.elts]
     if not all(part.columns for part in parts):
         raise InputError(f"Each argument of Surv must use a column in {formula!r}. {advice}")
     return Outcome(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1]), found[2]
@@ -254,7 +125,7 @@ def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
         )
     return pd.Series(pd.Categorical.from_codes(codes[found.cat.codes], levels), name=column.name)
 
-# %% ../../nbs/api/core/formula.ipynb #4c6ed016
+# %% ../../nbs/api/core/formula.ipynb #ef1d2ed6
 class Terms:
     "A right-hand side, and what it learnt from the rows that it first encoded."
 
@@ -277,7 +148,7 @@ class Terms:
         "The columns of the design matrix."
         given, table = table, {name: table[name] for name in self.columns}
         if self._learnt:
-            _refuse_sample_statistics(self.expression)
+            refuse_sample_statistics(self.expression)
         else:
             self._learn_levels(table)
         for name, column in table.items():
@@ -329,7 +200,7 @@ def _count_columns(formula: Any, terms: Terms) -> int:
     used = (set(re.findall(r"_column_(\d+)_", str(term))) for term in formula)
     return sum(math.prod(sizes.get(position, 1) for position in positions) for positions in used)
 
-# %% ../../nbs/api/core/formula.ipynb #7f212539
+# %% ../../nbs/api/core/formula.ipynb #c2cbd397
 def _with_numbers(terms: Terms, table: Table, given: Table) -> tuple[str, Table]:
     code, variables = terms.expression.code, terms.expression.variables(table)
     for position, name in enumerate(terms.columns):
@@ -355,7 +226,7 @@ def _expand(terms: Terms, table: Table, given: Table) -> list[Floats]:
             if (source := terms._spec) is None:
                 width = _count_columns(source := Formula(code, _ordering="none"), terms)
                 check_design_size(len(frame), width)
-            matrix = source.get_model_matrix(frame, context=_NAMESPACE, output="numpy", na_action="ignore")
+            matrix = source.get_model_matrix(frame, context=NAMESPACE, output="numpy", na_action="ignore")
         spec = terms._spec = matrix.model_spec
         terms.names = [expression.restore(name) for name in spec.column_names[1:]]
     except InputError:
@@ -363,7 +234,7 @@ def _expand(terms: Terms, table: Table, given: Table) -> list[Floats]:
     except Exception as error:
         reason = expression.restore(str(error).split("\n")[0])
         raise InputError(
-            f"Cannot build the terms {expression.text.strip()!r}: {reason}{_hint(code)}"
+            f"Cannot build the terms {expression.text.strip()!r}: {reason}{hint_for(code)}"
         ) from error
     terms.groups = {
         expression.restore(str(term)): [position - 1 for position in positions]

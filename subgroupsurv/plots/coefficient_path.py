@@ -5,14 +5,14 @@ r"""A line per covariate against $\lambda$, coloured by the group in which it en
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/coefficient_path.ipynb #d7fb520c
+# %% ../../nbs/api/plots/coefficient_path.ipynb #7d22b3ee
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.plots.paths import _lambda_axis
+from subgroupsurv.plots.paths import lambda_axis
 from subgroupsurv.plots.style import COLORS, Axes, axes, literal
 
-# %% ../../nbs/api/plots/coefficient_path.ipynb #9fa4fe1b
+# %% ../../nbs/api/plots/coefficient_path.ipynb #43fc0cce
 def draw_coefficient_path(
     lambdas: Floats, coef: Floats, groups: Ints, label: str, chosen: float, ax: Axes = None
 ) -> Axes:
@@ -30,5 +30,5 @@ def draw_coefficient_path(
         if groups.max() <= len(COLORS):
             lines[0].set_label(f"group {group}" if group else "left out")
     ax.set_ylabel(literal(label))
-    _lambda_axis(ax, chosen)
+    lambda_axis(ax, chosen)
     return ax

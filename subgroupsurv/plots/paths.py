@@ -11,8 +11,8 @@ import numpy as np
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal
 
-# %% ../../nbs/api/plots/paths.ipynb #f5f55759
-def _lambda_axis(ax: Axes, chosen: float | None) -> None:
+# %% ../../nbs/api/plots/paths.ipynb #1ca77b20
+def lambda_axis(ax: Axes, chosen: float | None) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xscale="log", xlabel="Penalty λ")
@@ -37,10 +37,10 @@ def draw_fusiongram(
         if 0 < groups.max() < len(COLORS):
             lines[0].set_label(f"subgroup {group}")
     ax.set_ylabel(literal(f"Effect of {term}"))
-    _lambda_axis(ax, chosen)
+    lambda_axis(ax, chosen)
     return ax
 
-# %% ../../nbs/api/plots/paths.ipynb #dfd745a7
+# %% ../../nbs/api/plots/paths.ipynb #3696bee6
 def draw_criterion(
     lambdas: Floats, values: Floats, counts: Ints, label: str, chosen: float | None, ax: Axes = None
 ) -> Axes:
@@ -56,5 +56,5 @@ def draw_criterion(
         )
     ax.set_ylabel(label)
     ax.margins(0.08)
-    _lambda_axis(ax, chosen)
+    lambda_axis(ax, chosen)
     return ax

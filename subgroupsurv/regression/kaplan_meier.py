@@ -21,7 +21,7 @@ from subgroupsurv.plots.curves import draw_at_risk, draw_curves, visible_ticks
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.baseline import survival_columns
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #1d1fb200
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #ff9ca4ff
 Sample = tuple[Floats, Bools, Floats | None]  # stop, event, start
 
 
@@ -36,10 +36,17 @@ def kaplan_meier_table(sample: Sample, level: float = 0.95) -> pd.DataFrame:
     times, position, n_leaving = np.unique(sample[0], return_inverse=True, return_counts=True)
     d, n = np.bincount(position, sample[1]).astype(int), count_at_risk(sample, times)
     with np.errstate(all="ignore"):
-        hazard = -np.cumsum(np.log1p(-d / n))
+        hazard = np.abs(np.cumsum(np.log1p(-d / n)))
         error = np.where(hazard > 0, np.sqrt(np.cumsum(d / n / (n - d))) / hazard, 0)
     counts = {"time": times, "n_at_risk": n, "n_events": d, "n_censored": n_leaving - d}
     return pd.DataFrame(counts | survival_columns(hazard, error, normal_quantile(level)))
+
+
+def _looked_up(table: pd.DataFrame, sample: Sample, times: Floats) -> pd.DataFrame:
+    position = np.searchsorted(table["time"], times, side="right")
+    at_first = {"survival": 1, "se": 0, "lower": 1, "upper": 1}
+    values = {name: np.r_[first, table[name]][position] for name, first in at_first.items()}
+    return pd.DataFrame({"time": times, "n_at_risk": count_at_risk(sample, times)} | values)
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #eb1aff80
 def draw_kaplan_meier(
@@ -67,7 +74,7 @@ def draw_kaplan_meier(
         draw_at_risk(ax, pd.DataFrame(counts, list(samples), ticks))
     return ax
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #313e7b92
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #d5def7bc
 class KaplanMeier(SurvivalModel):
     "Kaplan-Meier curves. The right side of `formula` lists the columns that define the groups, or is `1`."
 
@@ -107,10 +114,15 @@ class KaplanMeier(SurvivalModel):
             )
         self.converged_ = True
 
-    def survival_curves(self, level: float = 0.95) -> pd.DataFrame:
-        "Each group's curve at its own times, with Greenwood's standard errors and log-log intervals."
+    def survival_curves(self, times: Any = None, level: float = 0.95) -> pd.DataFrame:
+        "Each group's curve at `times`, or at its own, with Greenwood's standard errors and log-log intervals."
         self._check_fitted()
         tables = {name: kaplan_meier_table(sample, level) for name, sample in self._samples.items()}
+        if times is not None:
+            tables = {
+                name: _looked_up(table, self._samples[name], read_times(times))
+                for name, table in tables.items()
+            }
         return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
 
     def predict_survival(self, df: pd.DataFrame, times: Any) -> pd.DataFrame:
@@ -127,7 +139,7 @@ class KaplanMeier(SurvivalModel):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         "Each group's counts, and its median with an interval; missing where a curve stays above a half."
         rows = {}
-        for name, curve in self.survival_curves(level).groupby("group", sort=False):
+        for name, curve in self.survival_curves(level=level).groupby("group", sort=False):
             halves = [
                 _halfway(curve["time"].to_numpy(), curve[c].to_numpy())
                 for c in ("survival", "lower", "upper")

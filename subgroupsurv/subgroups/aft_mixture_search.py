@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/aft_mixture_search.ipynb #b0080ebd
+# %% ../../nbs/api/subgroups/aft_mixture_search.ipynb #d58a7314
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,9 +15,8 @@ from subgroupsurv.kernels.membership import BOUND, log_priors
 from subgroupsurv.kernels.normal_em import expectations, normal_cycles
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.subgroups.aft_sample import LinearSample
-from subgroupsurv.subgroups.cox_mixture_errors import membership_information, membership_scores
-from subgroupsurv.subgroups.cox_mixture_search import MixtureSolution
 from subgroupsurv.subgroups.grouping import bins, group_means, start_cuts
+from subgroupsurv.subgroups.mixture_solution import MixtureSolution, membership_information, membership_scores
 
 # %% ../../nbs/api/subgroups/aft_mixture_search.ipynb #ec46d31e
 def _moments(sample: LinearSample, v: Floats, n_groups: int) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #55c5f61b
+# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #fd0818a2
 import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
@@ -14,23 +14,12 @@ from subgroupsurv.kernels.membership import BOUND, log_priors
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information, weighted_gram
 from subgroupsurv.regression.risk_sets import RiskSets
-from subgroupsurv.subgroups.cox_mixture_search import MixtureSolution
 from subgroupsurv.subgroups.cox_sample import CoxSample
+from subgroupsurv.subgroups.mixture_solution import MixtureSolution, membership_information, membership_scores
 
-# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #b309f7ef
+# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #7ad3d40d
 def _design(sample: CoxSample, k: int, n_groups: int) -> Floats:
     return np.column_stack([sample.z, np.kron(np.eye(n_groups)[k], sample.x)])
-
-
-def membership_scores(m: Floats, priors: Floats, k: int) -> Floats:
-    "The derivative of each subject's log prior for subgroup k."
-    return ((np.eye(priors.shape[1])[k] - priors)[:, 1:, None] * m[:, None, :]).reshape(len(m), -1)
-
-
-def membership_information(m: Floats, priors: Floats) -> Floats:
-    return np.sum(
-        [weighted_gram(membership_scores(m, priors, k), prior) for k, prior in enumerate(priors.T)], axis=0
-    )
 
 # %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #a32b5c76
 def mixture_information(sample: CoxSample, solution: MixtureSolution) -> Floats:
@@ -70,7 +59,7 @@ def mixture_information(sample: CoxSample, solution: MixtureSolution) -> Floats:
     except (LinAlgError, ValueError):
         return np.full_like(result, np.nan)
 
-# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #711df2dd
+# %% ../../nbs/api/subgroups/cox_mixture_errors.ipynb #af8c19f0
 def diverging_parameters(sample: CoxSample, solution: MixtureSolution) -> Bools:
     "Which effects and membership coefficients have no finite estimate."
     w, risk, gamma = solution.posterior, sample.risk, solution.parts(sample)[2]
@@ -83,13 +72,3 @@ def diverging_parameters(sample: CoxSample, solution: MixtureSolution) -> Bools:
     membership = membership_information(sample.m, np.exp(log_priors(sample.m, gamma.ravel(), n_groups)))
     variances = np.r_[np.diag(invert(known)), np.diag(invert(membership))]
     return ~(variances < 100) | (np.abs(solution.v[: len(variances)]) >= BOUND - 1e-6)
-
-
-def covariance_if_definite(matrix: Floats, free: Bools) -> Floats:
-    "The inverse of the `free` block of an information matrix. NaN elsewhere, and everywhere if this is no maximum."
-    cov, block = np.full_like(matrix, np.nan), matrix[np.ix_(free, free)]
-    if np.isfinite(block).all() and (np.diag(block) > 0).all():
-        scale = np.diag(block) ** -0.5
-        if np.linalg.eigvalsh(block * scale * scale[:, None]).min(initial=1) > 1e-7:
-            cov[np.ix_(free, free)] = invert(block)
-    return cov

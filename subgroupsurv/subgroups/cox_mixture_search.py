@@ -5,10 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #22fa9ee1
+# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #d7d61d91
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -16,40 +14,7 @@ from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.kernels.cox_em import em_cycles, em_step
 from subgroupsurv.subgroups.cox_sample import CoxSample, ridge_start
 from subgroupsurv.subgroups.grouping import bins, start_cuts
-
-# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #f37094ef
-class Columns(Protocol):
-    "A sample of the Cox or the linear model."
-
-    @property
-    def z(self) -> Floats: ...
-    @property
-    def x(self) -> Floats: ...
-    @property
-    def m(self) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class MixtureSolution:
-    v: Floats  # the parameter vector of the EM kernels
-    posterior: Floats
-    loglik: float
-    converged: bool
-
-    def parts(self, sample: Columns) -> tuple[Floats, Floats, Floats, Floats]:
-        "Eta, each subgroup's effects, the membership coefficients, and the rest: log jumps, or log sigma."
-        n_groups, s = self.posterior.shape[1], sample.m.shape[1]
-        ends = np.cumsum([sample.z.shape[1], n_groups * sample.x.shape[1], (n_groups - 1) * s])
-        eta, effects, gamma, log_jumps = np.split(self.v, ends)
-        return eta, effects.reshape(n_groups, -1), gamma.reshape(-1, s), log_jumps
-
-# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #539383a9
-def in_order(sample: Columns, solution: MixtureSolution) -> MixtureSolution:
-    eta, effects, gamma, rest = solution.parts(sample)
-    order = np.argsort(effects[:, 0], kind="stable")
-    gamma = np.vstack([np.zeros(sample.m.shape[1]), gamma])[order]
-    v = np.r_[eta, effects[order].ravel(), (gamma[1:] - gamma[0]).ravel(), rest]
-    return replace(solution, v=v, posterior=solution.posterior[:, order])
+from subgroupsurv.subgroups.mixture_solution import MixtureSolution
 
 # %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #3df5e4f2
 def climb(sample: CoxSample, v: Floats, n_groups: int, tol: float, max_iter: int) -> MixtureSolution:
@@ -89,12 +54,7 @@ def search_mixtures(sample: CoxSample, counts: Iterable[int]) -> dict[int, Mixtu
         best[n_groups] = max(runs, key=lambda run: run.loglik)
     return best
 
-# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #d66aef02
-def mixture_bic(sample: Columns, loglik: float, n_groups: int) -> float:
-    n_free = sample.z.shape[1] + n_groups * sample.x.shape[1] + (n_groups - 1) * sample.m.shape[1]
-    return -2 * loglik + n_free * float(np.log(len(sample.x)))
-
-
+# %% ../../nbs/api/subgroups/cox_mixture_search.ipynb #2aa42f42
 def likelihood_ratio(sample: CoxSample) -> float:
     ratio = 2 * (search_mixtures(sample, [2])[2].loglik - sample.loglik)
     return 0.0 if ratio < 0.01 else ratio

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionAFT']
 
-# %% ../../nbs/api/subgroups/fusion_aft.ipynb #378647bf
+# %% ../../nbs/api/subgroups/fusion_aft.ipynb #b4c88fed
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,11 +22,11 @@ from subgroupsurv.subgroups.aft_fusion_path import LinearSettings, linear_path
 from subgroupsurv.subgroups.aft_mixture_search import linear_ratio, search_linear
 from subgroupsurv.subgroups.aft_sample import LinearSample
 from subgroupsurv.subgroups.base import NAIVE
-from subgroupsurv.subgroups.cox_mixture_search import mixture_bic
 from subgroupsurv.subgroups.fusion import FusionModel
 from subgroupsurv.subgroups.fusion_path import MOST_SUBGROUPS, FusionPath, PathPoint, read_lambdas
 from subgroupsurv.subgroups.grouping import group_means, relabel
 from subgroupsurv.subgroups.latent_aft import GroupedAFT
+from subgroupsurv.subgroups.mixture_solution import mixture_bic
 
 # %% ../../nbs/api/subgroups/fusion_aft.ipynb #20160c77
 def absorb_small(path: FusionPath, point: PathPoint) -> PathPoint:

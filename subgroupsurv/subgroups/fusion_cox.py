@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FusionCox']
 
-# %% ../../nbs/api/subgroups/fusion_cox.ipynb #0175d937
+# %% ../../nbs/api/subgroups/fusion_cox.ipynb #62f8d808
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,12 +26,13 @@ from subgroupsurv.subgroups.cox_fusion_path import (
     recentred,
     two_group_gain,
 )
-from subgroupsurv.subgroups.cox_mixture_search import likelihood_ratio, mixture_bic, search_mixtures
+from subgroupsurv.subgroups.cox_mixture_search import likelihood_ratio, search_mixtures
 from subgroupsurv.subgroups.cox_sample import CoxSample
 from subgroupsurv.subgroups.fusion import FusionModel
 from subgroupsurv.subgroups.fusion_path import MOST_SUBGROUPS, FusionPath, PathPoint, read_lambdas
 from subgroupsurv.subgroups.grouping import group_means, relabel
 from subgroupsurv.subgroups.latent_cox import LatentCox, fit_groups, log_jumps
+from subgroupsurv.subgroups.mixture_solution import mixture_bic
 
 # %% ../../nbs/api/subgroups/fusion_cox.ipynb #b4e99e8e
 def _with_homogeneous(sample: CoxSample, path: FusionPath) -> FusionPath:

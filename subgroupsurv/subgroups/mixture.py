@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/subgroups/mixture.ipynb #508d453f
+# %% ../../nbs/api/subgroups/mixture.ipynb #f176008a
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
@@ -15,8 +15,8 @@ from subgroupsurv.core.data import Rows, read_covariates
 from subgroupsurv.core.errors import ConvergenceWarning, InputError, SeparationWarning, check_count
 from subgroupsurv.kernels.membership import log_priors
 from subgroupsurv.subgroups.base import honest_table
-from subgroupsurv.subgroups.cox_mixture_search import Columns, MixtureSolution, mixture_bic
 from subgroupsurv.subgroups.latent import LatentModel, Scaling
+from subgroupsurv.subgroups.mixture_solution import Columns, MixtureSolution, mixture_bic
 
 # %% ../../nbs/api/subgroups/mixture.ipynb #79713a4d
 def membership_units(scaling: Scaling, n_groups: int) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureAFT']
 
-# %% ../../nbs/api/subgroups/mixture_aft.ipynb #30531c20
+# %% ../../nbs/api/subgroups/mixture_aft.ipynb #8cddf462
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,9 @@ from subgroupsurv.subgroups.aft_mixture_search import (
     linear_ratio,
     search_linear,
 )
-from subgroupsurv.subgroups.cox_mixture_errors import covariance_if_definite
-from subgroupsurv.subgroups.cox_mixture_search import in_order, mixture_bic
 from subgroupsurv.subgroups.latent_aft import LatentAFT
 from subgroupsurv.subgroups.mixture import MixtureModel
+from subgroupsurv.subgroups.mixture_solution import covariance_if_definite, in_order, mixture_bic
 
 # %% ../../nbs/api/subgroups/mixture_aft.ipynb #1cc74030
 class MixtureAFT(MixtureModel, LatentAFT):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureCox']
 
-# %% ../../nbs/api/subgroups/mixture_cox.ipynb #2b366190
+# %% ../../nbs/api/subgroups/mixture_cox.ipynb #297c7356
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,11 @@ import pandas as pd
 
 from subgroupsurv.core.errors import check_count
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState
-from subgroupsurv.subgroups.cox_mixture_errors import (
-    covariance_if_definite,
-    diverging_parameters,
-    mixture_information,
-)
-from subgroupsurv.subgroups.cox_mixture_search import (
-    climb,
-    in_order,
-    likelihood_ratio,
-    mixture_bic,
-    search_mixtures,
-)
+from subgroupsurv.subgroups.cox_mixture_errors import diverging_parameters, mixture_information
+from subgroupsurv.subgroups.cox_mixture_search import climb, likelihood_ratio, search_mixtures
 from subgroupsurv.subgroups.latent_cox import LatentCox
 from subgroupsurv.subgroups.mixture import MixtureModel
+from subgroupsurv.subgroups.mixture_solution import covariance_if_definite, in_order, mixture_bic
 
 # %% ../../nbs/api/subgroups/mixture_cox.ipynb #2960a27d
 class MixtureCox(MixtureModel, LatentCox):
