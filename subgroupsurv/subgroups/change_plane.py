@@ -25,7 +25,7 @@ from subgroupsurv.subgroups.plane_smooth import smooth_plane
 
 _LARGEST_SIEVE = 3000  # rows; the sieve has about 30 directions per row, and each is swept over all rows
 
-# %% ../../nbs/api/subgroups/change_plane.ipynb #b068fb9f
+# %% ../../nbs/api/subgroups/change_plane.ipynb #6c32b57e
 def _treatment_column(data: SurvivalData) -> Floats:
     treated = data.x.get("treatment", np.empty((len(data), 0)))
     if "treatment" in data.x and (treated.shape[1] != 1 or set(np.unique(treated)) != {0, 1}):
@@ -36,7 +36,7 @@ def _treatment_column(data: SurvivalData) -> Floats:
         )
         raise InputError(
             f"The treatment {data.schema.terms['treatment'].expression.text!r} must have two arms, coded 0 and 1 or as "
-            f"a factor, but gives {found}. Recode it, or write C(...) around it."
+            f"a factor, but gives {found}. Keep the rows of two arms, and code the control arm as 0."
         )
     return treated
 
