@@ -163,7 +163,7 @@ class _Combining(_Rounds):
         return average(fits, "information", names, free).estimate
 
 # %% ../../nbs/api/combine/model.ipynb #b73db792
-def _check_settings(settings: "DivideAndCombine") -> None:
+def check_settings(settings: "DivideAndCombine") -> None:
     check_model(settings.model)
     check_choice("weight", settings.weight, ["information", "variance", "size"])
     check_choice("progress", settings.progress, [True, False])
@@ -241,7 +241,7 @@ class DivideAndCombine(_Combining):
         return explore_combining(self, df)
 
     def _fit(self, df: Any) -> None:
-        _check_settings(self)
+        check_settings(self)
         ratios, source = read_ratios(self.n_subsets, self.ratios), open_source(df)
         reader, seed = (
             Reader(clone(self.model), source.header),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['summarize_subset', 'combine_summaries']
 
-# %% ../../nbs/api/combine/sites.ipynb #4e919193
+# %% ../../nbs/api/combine/sites.ipynb #5e53c18e
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 from subgroupsurv.combine.design import Reader, check_model, make_design
 from subgroupsurv.combine.dividing import report_missing
-from subgroupsurv.combine.model import DivideAndCombine
+from subgroupsurv.combine.model import DivideAndCombine, check_settings
 from subgroupsurv.combine.subset_fits import fit_subset
 from subgroupsurv.combine.summaries import (
     SubsetSummary,
@@ -141,11 +141,11 @@ def rebuild_schema(model: Any, content: dict[str, Any]) -> Schema:
         terms.names, terms.expected, terms._learnt = names, (names, bool(stored["constants"])), True
     return replace(schema, missing=model.missing)
 
-# %% ../../nbs/api/combine/sites.ipynb #7bc3b319
+# %% ../../nbs/api/combine/sites.ipynb #dd178314
 def combine_summaries(model: Any, summaries: Sequence[Any], weight: str = "information") -> DivideAndCombine:
     "The one-round fit of `model` from `SubsetSummary` objects, or the paths of their JSON files."
     fit = DivideAndCombine(model, weight=weight, refine=False)
-    fit._check_settings()
+    check_settings(fit)
     if isinstance(summaries, str | os.PathLike | SubsetSummary) or not (summaries := list(summaries)):
         raise InputError("summaries must be a list of subset summaries, or of their paths.")
     contents = [

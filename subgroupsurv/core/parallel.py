@@ -26,7 +26,7 @@ from subgroupsurv.core.errors import check_count, plain_interrupts
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# %% ../../nbs/api/core/parallel.ipynb #891f9516
+# %% ../../nbs/api/core/parallel.ipynb #1294db45
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController()
@@ -34,7 +34,7 @@ def _blas() -> ThreadpoolController:
 
 def count_workers(n_jobs: int | None) -> int:
     "None or -1 means every core that this process may use, up to 8."
-    if n_jobs is None or np.array_equal(n_jobs, -1):
+    if n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs == -1):
         return min(
             8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         )

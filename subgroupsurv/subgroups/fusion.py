@@ -34,7 +34,7 @@ def choose_point(counts: Ints, criterion: Floats, heterogeneous: bool | None) ->
         np.argmin(np.where(scored, criterion, np.inf) if scored.any() else np.where(several, counts, np.inf))
     )
 
-# %% ../../nbs/api/subgroups/fusion.ipynb #5043d5ab
+# %% ../../nbs/api/subgroups/fusion.ipynb #bef68c64
 class _FusionChoice(LatentModel):
     recipe: str
     lam: float | None
@@ -45,7 +45,7 @@ class _FusionChoice(LatentModel):
         check_choice("recipe", self.recipe, ["default", "paper"])
         check_between("alpha", self.alpha, 0, 1)
         self._start_resampling()
-        if self.lam is not None and not np.array_equal(self.lam, np.inf):
+        if self.lam is not None and not (isinstance(self.lam, float) and self.lam == np.inf):
             check_between("lam", self.lam, 0, np.inf)
         if self._tests_first and self.alpha * (self.n_resamples + 1) < 1:
             raise InputError(
