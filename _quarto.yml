@@ -23,7 +23,34 @@ website:
       - section: Studies
         contents: nbs/studies/*
       - section: Source
-        contents: nbs/api/**
+        contents:
+          - section: Cox and Buckley-James
+            contents: nbs/api/regression/*
+          - section: Subgroups
+            contents: nbs/api/subgroups/*
+          - section: Frailty
+            contents: nbs/api/frailty/*
+          - section: Multistate
+            contents: nbs/api/multistate/*
+          - section: Divide-and-combine
+            contents: nbs/api/combine/*
+          - section: discover and its report
+            contents: nbs/api/report/*
+          - section: Explorers
+            contents: nbs/api/widgets/*
+          - section: Generators
+            contents: nbs/api/simulate/*
+          - section: Reading files
+            contents: nbs/api/tables/*
+          - section: Core
+            contents: nbs/api/core/*
+          - section: Plots
+            contents: nbs/api/plots/*
+          - section: Kernels
+            contents: nbs/api/kernels/*
+          - nbs/api/datasets.ipynb
+          - nbs/api/command_line.ipynb
+          - nbs/api/course.ipynb
 
 format:
   html:

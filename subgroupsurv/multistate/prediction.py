@@ -192,10 +192,14 @@ class _ProbabilityPrediction(_HazardPrediction):
         )
         return long_table(rows, None, [(a, b) for a in states for b in states], values)
 
-# %% ../../nbs/api/multistate/prediction.ipynb #33ff4e70
+# %% ../../nbs/api/multistate/prediction.ipynb #792c488f
 class MultiStatePrediction(_ProbabilityPrediction):
     transition_counts_: pd.DataFrame
     stop: str
+
+    @property
+    def _time_label(self) -> str:
+        return "time" if self.stop == "stop" else self.stop
 
     def _one_patient(self, df: pd.DataFrame | None, state: Any, start: Any, variance: str) -> tuple[Any, ...]:
         rows = self._new_rows(df)
@@ -219,7 +223,9 @@ class MultiStatePrediction(_ProbabilityPrediction):
     ) -> Axes:
         "One patient's probabilities, stacked. The patient is in `state`, by default the first, at `start`."
         times, probability, _, title = self._one_patient(df, state, start, "none")
-        return draw_stacked(times, probability, self._hazards.layout.graph.states, self.stop, title, ax)
+        return draw_stacked(
+            times, probability, self._hazards.layout.graph.states, self._time_label, title, ax
+        )
 
     def plot_probabilities(
         self,
@@ -233,4 +239,4 @@ class MultiStatePrediction(_ProbabilityPrediction):
         "The same probabilities as curves, with pointwise bands."
         times, probability, se, title = self._one_patient(df, state, start, "aalen")
         curves = probability, *logit_interval(probability, se, normal_quantile(level))
-        return draw_bands(times, curves, self._hazards.layout.graph.states, self.stop, title, ax)
+        return draw_bands(times, curves, self._hazards.layout.graph.states, self._time_label, title, ax)

@@ -5,20 +5,16 @@ r"""How effects merge as $\lambda$ grows, and the criterion that picks a point."
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/paths.ipynb #c5ab4a81
+# %% ../../nbs/api/plots/paths.ipynb #e5a89422
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal
+from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal, log_x_axis
 
-# %% ../../nbs/api/plots/paths.ipynb #1ca77b20
+# %% ../../nbs/api/plots/paths.ipynb #562fa38e
 def lambda_axis(ax: Axes, chosen: float | None) -> None:
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    ax.set(xscale="log", xlabel="Penalty λ")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2.5 else (1,)))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlabel="Penalty λ")
+    log_x_axis(ax)
     if chosen is not None and np.isfinite(chosen):
         ax.axvline(chosen, color=GREY, linestyle=":", label="chosen λ")
     if ax.get_legend_handles_labels()[0]:

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/planes.ipynb #4f2753f0
+# %% ../../nbs/api/plots/planes.ipynb #94e96ac9
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats
-from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal
+from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, legend_above, literal, log_x_axis
 
 _SCORE = "Left-hand side of the rule"
 
@@ -57,11 +57,9 @@ def draw_projection(
     legend_above(ax)
     return ax
 
-# %% ../../nbs/api/plots/planes.ipynb #795daf55
+# %% ../../nbs/api/plots/planes.ipynb #ad81796a
 def draw_splits(splits: pd.DataFrame, label: str, ax: Axes = None) -> Axes:
     "`splits` has the columns `subgroup`, `training` and `held_out`, which hold ratios."
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
     ax, groups = axes(ax), list(splits.groupby("subgroup"))
     for position, (_, rows) in enumerate(groups):
         jitter = np.linspace(-0.08, 0.08, len(rows))
@@ -71,7 +69,7 @@ def draw_splits(splits: pd.DataFrame, label: str, ax: Axes = None) -> Axes:
         ]:
             name = column.replace("_", "-") + " rows" if position == 0 else None
             ax.plot(
-                rows[column],
+                rows[column].clip(0.02, 50),
                 position + shift + jitter,
                 marker,
                 color=color,
@@ -79,14 +77,17 @@ def draw_splits(splits: pd.DataFrame, label: str, ax: Axes = None) -> Axes:
                 alpha=0.6,
                 label=name,
             )
-            ax.vlines(rows[column].median(), position + shift - 0.13, position + shift + 0.13, color="black")
+            ax.vlines(
+                rows[column].clip(0.02, 50).median(),
+                position + shift - 0.13,
+                position + shift + 0.13,
+                color="black",
+            )
+    beyond = (np.abs(np.log(splits[["training", "held_out"]])) > np.log(50)).any(axis=None)
+    clipped = "\nRatios beyond 1/50 or 50 are drawn there" if beyond else ""
     ax.axvline(1, color=GREY, linewidth=1, linestyle=":")
     ax.set_yticks(range(len(groups)), [f"subgroup {name}" for name, _ in groups])
-    ax.set(
-        xscale="log", xlabel=literal(f"{label}, by split; bars are medians"), ylim=(len(groups) - 0.5, -0.5)
-    )
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2.5 else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlabel=literal(f"{label}, by split; bars are medians{clipped}"), ylim=(len(groups) - 0.5, -0.5))
+    log_x_axis(ax)
     legend_above(ax)
     return ax

@@ -10,7 +10,7 @@ from typing import Any
 
 Axes = Any  # matplotlib is imported only when something is drawn
 
-# %% ../../nbs/api/plots/style.ipynb #1236b2b3
+# %% ../../nbs/api/plots/style.ipynb #c899286c
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 GREY = "#767676"
 _DASHES = ["-", "--", "-.", ":"]
@@ -31,15 +31,30 @@ def axes(ax: Axes = None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     return ax
 
 
+def _inches(ax: Axes) -> float:
+    return ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
+
+
+def log_x_axis(ax: Axes) -> None:
+    "A log scale with plain numbers, at 1, 2 and 5 in each decade if there is room."
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    roomy = high / low < 10 ** max(0.6 * _inches(ax), 1.8)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if roomy else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
 def legend_above(ax: Axes) -> None:
     "A legend that covers no data, in two columns if `ax` is narrow."
-    inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
     ax.legend(
         frameon=False,
         fontsize="small",
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=4 if inches > 4.5 else 2,
+        ncols=4 if _inches(ax) > 4.5 else 2,
     )
 
 # %% ../../nbs/api/plots/style.ipynb #78e8d21c

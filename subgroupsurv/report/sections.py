@@ -26,7 +26,7 @@ def evidence_section(found: Findings) -> Section:
         rows, orient="index", columns=["statistic", "value", "resamples", "p-value"]
     )
     method = (
-        "A search for subgroups always finds some. So each search was repeated on data drawn from a model with one "
+        "A search for subgroups always finds some. So each search was repeated on data made with one "
         "common effect, and its p-value is the share of those that looked at least as convincing as the real data."
     )
     if len(rows) > 1:

@@ -124,7 +124,7 @@ class FusionModel(_FusionChoice):
         random_state: RandomState = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
-        """Repeat the search for two subgroups on data drawn from the homogeneous fit.
+        """Repeat the search for two subgroups on data with one common effect.
 
         `statistic="fusion"` reruns the whole path. `"mixture"` reruns the more powerful search by which the default
         recipe decides. `"auto"` is the recipe's own.

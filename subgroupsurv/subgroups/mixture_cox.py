@@ -82,7 +82,7 @@ class MixtureCox(MixtureModel, LatentCox):
         random_state: RandomState = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
-        "Two subgroups against one, with the whole search repeated on data drawn from the homogeneous fit."
+        "Two subgroups against one, with the whole search repeated on data with one common effect."
         self._check_fitted()
         return self._resample(
             self._sample, likelihood_ratio, "mixture likelihood ratio", n_resamples, random_state, progress
