@@ -143,5 +143,5 @@ class TestedModel(SubgroupModel):
         return HomogeneityTest(statistic(observed), np.array(null), method)
 
     def _draw(self, rng: np.random.Generator) -> Any:
-        "A sample like the observed one, from the homogeneous fit."
+        "A sample like the observed one, with one common effect."
         raise NotImplementedError

@@ -103,7 +103,7 @@ class MixtureAFT(MixtureModel, LatentAFT):
         random_state: RandomState = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
-        "Two subgroups against one, with the whole search repeated on resampled residuals of the homogeneous fit."
+        "Two subgroups against one, with the whole search repeated on data with one common effect."
         self._check_fitted()
         return self._resample(
             self._sample, linear_ratio, "mixture likelihood ratio", n_resamples, random_state, progress
