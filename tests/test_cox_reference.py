@@ -99,3 +99,16 @@ def test_kaplan_meier_with_late_entry(coarse_cgd):
     curves = sgs.KaplanMeier("Surv(tstart, tstop, status) ~ treat").fit(coarse_cgd).survival_curves()
     found = curves.loc[curves.n_events > 0, ["n_at_risk", "survival", "se", "lower", "upper"]]
     close(found.T, list(ALL_OPTIONS["km"].values()))
+
+
+def test_a_head_start_changes_no_result(monkeypatch):
+    df = sgs.simulate.clayton_oakes(12_000, 20, follow_up=1.0, days=300, random_state=0)
+    model = sgs.Cox(df.attrs["formula"], strata="outcome", cluster="id")
+
+    def numbers(fit):
+        return [*fit.coef_, *fit.se_, fit.loglik_, fit.null_loglik_, fit.score_statistic_]
+
+    found, n_steps = numbers(model.fit(df)), model.n_iter_
+    monkeypatch.setattr("subgroupsurv.regression.cox.head_start", lambda *_: None)
+    assert found == pytest.approx(numbers(model.fit(df)), rel=1e-8, abs=1e-9)
+    assert n_steps < model.n_iter_

@@ -66,7 +66,7 @@ def split_formula(formula: Any, frame: pd.DataFrame) -> tuple[Outcome, str]:
         raise InputError(f"Each argument of Surv must use a column in {formula!r}. {advice}")
     return Outcome(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1]), found[2]
 
-# %% ../../nbs/api/core/formula.ipynb #49d3127c
+# %% ../../nbs/api/core/formula.ipynb #ef9838c9
 def check_design_size(n_rows: int, n_columns: int) -> None:
     "Refuse a design that would not fit in memory, with a copy and its matrices of cross-products."
     check_memory(
@@ -77,14 +77,12 @@ def check_design_size(n_rows: int, n_columns: int) -> None:
 
 
 def stack_columns(columns: Sequence[Floats], order: Ints) -> Floats:
-    "The matrix with these columns, stored by row, with its rows in `order`."
-    matrix = np.empty((len(order), len(columns)))
-    buffer = np.empty((min(len(columns), 16), len(order)))
-    for first in range(0, len(columns), 16):
-        batch = columns[first : first + 16]
-        for row, column in zip(buffer, batch, strict=False):
-            np.take(column, order, out=row, mode="clip")
-        matrix[:, first : first + len(batch)] = buffer[: len(batch)].T
+    "The matrix with these columns, stored by row, with all its rows in `order`."
+    matrix, places = np.empty((len(order), len(columns))), np.empty_like(order)
+    places[order] = np.arange(len(order))
+    for first in range(0, len(order) if len(columns) else 0, 2000):
+        rows = slice(first, first + 2000)
+        matrix[places[rows]] = np.array([column[rows] for column in columns]).T.copy()
     return matrix
 
 # %% ../../nbs/api/core/formula.ipynb #44572ccd

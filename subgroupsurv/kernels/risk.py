@@ -108,6 +108,15 @@ def add_rows(
     for i in range(len(rows)):
         _add_row(out, group[i], scale[i], source, rows[i])
 
+# %% ../../nbs/api/kernels/risk.ipynb #9d01f528
+@njit(cache=True, nogil=True)
+def scale_rows(source: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
+    "Set `out[i]` to `scale[i] * source[i]`. `out` may be `source`."
+    for i in range(len(source)):
+        factor = scale[i]
+        for j in range(source.shape[1]):
+            out[i, j] = factor * source[i, j]
+
 # %% ../../nbs/api/kernels/risk.ipynb #c73828d8
 @njit(cache=True, nogil=True)
 def risk_totals(leave: np.ndarray, m: int, r: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/api/regression/cox.ipynb #9cc561f7
+# %% ../../nbs/api/regression/cox.ipynb #a9d3eeb2
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.baseline import cumulative_hazard, relative_error, survival_columns
 from subgroupsurv.regression.diagnostics import concordance, proportional_hazards_table, schoenfeld_residuals
+from subgroupsurv.regression.head_start import head_start
 from subgroupsurv.regression.newton import CoxSolution, invert, maximize
-from subgroupsurv.regression.partial_likelihood import cox_problem, score_residuals
+from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
 from subgroupsurv.regression.risk_sets import risk_sets
 
 # %% ../../nbs/api/regression/cox.ipynb #a0dd0d17
@@ -147,7 +148,7 @@ class _CoxPrediction(SurvivalModel):
         curves = dict(list(self.survival_curves(df, level=level).groupby("subject", sort=False)))
         return draw_curves(curves, self._data.schema.outcome.stop.text, ax)
 
-# %% ../../nbs/api/regression/cox.ipynb #9158303f
+# %% ../../nbs/api/regression/cox.ipynb #745f14e6
 class _CoxChecks(_CoxPrediction):
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
         "Unweighted 'martingale' or 'score' residuals for each input row, or 'schoenfeld' ones for each event."
@@ -163,6 +164,21 @@ class _CoxChecks(_CoxPrediction):
         positions = data.positions[data.event]
         order = np.argsort(positions)
         return pd.DataFrame(schoenfeld_residuals(state)[order], data.index[positions[order]], data.names())
+
+    def _at_zero(self) -> CoxState:
+        self._check_fitted()
+        return self._solution.state.at(0 * self._solution.state.beta)
+
+    @property
+    def null_loglik_(self) -> float:
+        "The log partial likelihood with every coefficient at zero."
+        return self._at_zero().loglik
+
+    @property
+    def score_statistic_(self) -> float:
+        "The model-based score test that every coefficient is zero."
+        null = self._at_zero()
+        return float(null.score @ invert(null.curvature()) @ null.score)
 
     def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
         "Does an effect drift with time, on the scale 'km', 'rank', 'identity' or 'log'?"
@@ -186,7 +202,7 @@ class _CoxChecks(_CoxPrediction):
         "Harrell's C on `df`, for scikit-learn's cross-validation."
         return float(self.concordance(df)["concordance"])
 
-# %% ../../nbs/api/regression/cox.ipynb #52eb39b7
+# %% ../../nbs/api/regression/cox.ipynb #a119441f
 class Cox(_CoxChecks):
     """The proportional hazards model, for right-censored or (start, stop] rows.
 
@@ -224,7 +240,7 @@ class Cox(_CoxChecks):
         self._means = center_columns(x)
         risk = risk_sets(data.stop, data.event, data.start, data.strata)
         problem = cox_problem(risk, x, data.weights, data.offset, self.ties == "efron")
-        solution = self._solution = maximize(problem, max_iter=self.max_iter, names=names)
+        solution = self._solution = maximize(problem, head_start(data, problem.efron), self.max_iter, names)
 
         self._trouble = report_trouble(self, solution, names)
         cov = invert(solution.information)
@@ -241,9 +257,11 @@ class Cox(_CoxChecks):
         self.coef_ = pd.Series(solution.state.beta, index, name="coef")
         self.se_ = pd.Series(np.sqrt(self.cov_.to_numpy().diagonal()), index, name="se")
         self.model_se_ = pd.Series(np.sqrt(self.model_cov_.to_numpy().diagonal()), index, name="se")
-        self.loglik_, self.null_loglik_ = solution.state.loglik, solution.start_loglik
-        self.score_statistic_, self.n_iter_ = solution.score_test, solution.n_iter
-        self.converged_ = solution.converged
+        self.loglik_, self.n_iter_, self.converged_ = (
+            solution.state.loglik,
+            solution.n_iter,
+            solution.converged,
+        )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         "Coefficients, Wald tests and hazard ratios. A `note` column appears if the fit failed."

@@ -115,13 +115,14 @@ def _advance(state: State, step: Floats, spread: Floats) -> State | None:
             return trial
     return None
 
-# %% ../../nbs/api/regression/newton.ipynb #c99226db
+# %% ../../nbs/api/regression/newton.ipynb #9dae383e
 def maximize(
     problem: CoxProblem, start: Floats | None = None, max_iter: int = 60, names: list[str] | None = None
 ) -> CoxSolution:
     "Newton's method from `start`. With `names`, first refuse columns that carry no information."
     state = CoxState(problem, np.zeros(problem.x.shape[1]) if start is None else start)
     curvature = information(state)
+    del state.means  # a matrix that would stay in memory for the whole climb
     spread = np.sqrt(np.einsum("ij,ij->j", problem.x, problem.x) / len(problem.x))
     if names is not None:
         where = " within each stratum" if len(problem.risk.bounds) > 2 else " among the rows at risk"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #ef2fe45c
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #d0d21b39
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,16 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.kernels.risk import add_rows, add_time_at_risk, efron_averages
+from subgroupsurv.kernels.risk import add_rows, add_time_at_risk, efron_averages, scale_rows
 from subgroupsurv.regression.risk_sets import RiskSets
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #3e5dd820
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #3b543dca
 def weighted_gram(x: Floats, weights: Floats) -> Floats:
     "X' diag(weights) X, for weights that are not negative."
     gram, roots = np.zeros((x.shape[1], x.shape[1])), np.sqrt(np.maximum(weights, 0))
-    step = max(512, 2**16 // max(x.shape[1], 1))
+    step = max(512, 2**14 // max(x.shape[1], 1))
+    buffer = np.empty((min(step, len(x)), x.shape[1]))
     for first in range(0, len(x), step):
-        block = x[first : first + step] * roots[first : first + step, None]
+        block = buffer[: len(x) - first]
+        scale_rows(np.ascontiguousarray(x[first : first + step], float), roots[first : first + step], block)
         gram += block.T @ block
     return gram
 
@@ -79,16 +81,17 @@ class Totals(NamedTuple):
     tied: Floats  # the part of S that comes from the events, for each tied slot
     gain: float  # the weighted log risks of the events
 
-# %% ../../nbs/api/regression/partial_likelihood.ipynb #4c6c6e67
+# %% ../../nbs/api/regression/partial_likelihood.ipynb #52912e20
 class CoxState:
     "The partial likelihood of `problem` at `beta`."
 
     def __init__(self, problem: CoxProblem, beta: Floats, totals: Totals | None = None) -> None:
         self.problem, self.beta = problem, beta
         risk, tied, (tied_rows, tied_position) = problem.risk, problem.tied, problem.tied_events
-        predictor = problem.x @ beta + problem.offset
-        self.shift = float(predictor.max(initial=-np.inf)) if totals is None else totals.shift
-        self.log_risk = predictor - self.shift
+        self.log_risk = problem.x @ beta  # changed in place, since fresh memory is slow
+        self.log_risk += problem.offset
+        self.shift = float(self.log_risk.max(initial=-np.inf)) if totals is None else totals.shift
+        self.log_risk -= self.shift
         self.r = np.exp(self.log_risk)
         self.weighted_r = problem.weights * self.r
         self.totals = totals = totals or Totals(

@@ -14,7 +14,7 @@ import numpy as np
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.risk import add_time_at_risk, fill_risk_set_sums
 
-# %% ../../nbs/api/regression/risk_sets.ipynb #6430f49c
+# %% ../../nbs/api/regression/risk_sets.ipynb #7c9688c9
 @dataclass(frozen=True)
 class RiskSets:
     enter: Ints
@@ -37,6 +37,14 @@ class RiskSets:
     def event_slots(self) -> Ints:
         return self.leave[self.event_rows] - 1
 
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(len(self.enter))
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return np.arange(len(self.enter))
+
     def over_events(self, values: Floats) -> Floats:
         "For each slot, the sum of `values` over the rows with an event there."
         return np.bincount(self.event_slots, values[self.event_rows], len(self.times)).astype(
@@ -45,7 +53,7 @@ class RiskSets:
 
     def over_risk_sets(self, r: Floats, x: Floats | None = None) -> Floats:
         "For each slot, the sum of `r`, or of `r` times the rows of `x`, over the rows at risk."
-        columns = np.ones((len(r), 1)) if x is None else np.ascontiguousarray(x)
+        columns = self._ones[:, None] if x is None else np.ascontiguousarray(x)
         sums = np.zeros((len(self.times), columns.shape[1]))
         fill_risk_set_sums(self.enter, self.leave, self.opens, np.ascontiguousarray(r), columns, sums)
         return sums[:, 0] if x is None else sums
@@ -54,7 +62,7 @@ class RiskSets:
         "For each row, the sum of `v` (a value or a row per slot) over its time at risk."
         n, columns = len(self.enter), np.ascontiguousarray(v if v.ndim == 2 else v[:, None])
         out = np.zeros((n, columns.shape[1]))
-        add_time_at_risk(self.enter, self.leave, self.opens, columns, np.ones(n), np.arange(n), out)
+        add_time_at_risk(self.enter, self.leave, self.opens, columns, self._ones, self._rows, out)
         return out if v.ndim == 2 else out[:, 0]
 
 # %% ../../nbs/api/regression/risk_sets.ipynb #b15b93dd

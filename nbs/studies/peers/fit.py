@@ -54,9 +54,11 @@ columns = np.fromfile(sys.argv[2]).reshape(-1, n_rows)
 terms = [f"x{j}" for j in range(len(columns) - 4)]
 frame = pd.DataFrame(columns.T, columns=["time", "status", "id", "kind", *terms], copy=False)
 fitter(frame[:600], terms[:2], bool(clustered))  # imports and compilation are not timed
-started = process_time()
-for _ in range(repeats):
-    coef, se = fitter(frame, terms, bool(clustered))
-seconds = (process_time() - started) / repeats
+seconds: list[float] = []
+while len(seconds) < 3 and sum(seconds) * repeats < 20:
+    started = process_time()
+    for _ in range(repeats):
+        coef, se = fitter(frame, terms, bool(clustered))
+    seconds.append((process_time() - started) / repeats)
 peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
-print(json.dumps({"seconds": seconds, "peak": peak, "coef": list(coef), "se": list(se)}))
+print(json.dumps({"first": seconds[0], "best": min(seconds), "peak": peak, "coef": list(coef), "se": list(se)}))
