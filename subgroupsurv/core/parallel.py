@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/core/parallel.ipynb #d0831b88
+# %% ../../nbs/api/core/parallel.ipynb #5bc107ae
 import ctypes
 import multiprocessing
 import os
@@ -17,6 +17,7 @@ from functools import cache
 from time import perf_counter
 from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
@@ -89,9 +90,25 @@ def thread_map(
             results = pool.map(work, items)
         return _collect(results, len(items), progress)
 
-# %% ../../nbs/api/core/parallel.ipynb #dcce8849
+# %% ../../nbs/api/core/parallel.ipynb #492e8744
 _WORTH_STARTING, _WORTH_SENDING = 6.0, 0.1  # seconds
 _spent = [0.0]
+
+
+def _run_batch(pickled_work: bytes, items: Sequence[Item]) -> list[Any]:
+    return list(map(cloudpickle.loads(pickled_work), items))
+
+
+def _together(
+    work: Callable[[Item], Result], items: Sequence[Item], n_workers: int, seconds: float
+) -> Iterator[Result]:
+    "Each batch costs a copy of `work`, so there are few, of about two seconds at most."
+    size = -(-len(items) // (n_workers * max(4, int(seconds / n_workers / 2))))
+    pickled = cloudpickle.dumps(work)  # once, and without joblib's slow look at every array
+    with parallel_config("loky", inner_max_num_threads=1):
+        pool = Parallel(n_workers, return_as="generator", batch_size=1)
+    for batch in pool(delayed(_run_batch)(pickled, items[i : i + size]) for i in range(0, len(items), size)):
+        yield from batch
 
 
 def _alone_then_together(
@@ -102,10 +119,7 @@ def _alone_then_together(
         ahead = quickest * (len(items) - done) if done > 1 else 0
         if n_workers > 1 and ahead > max(_WORTH_SENDING, _WORTH_STARTING - _spent[0]):
             _spent[0] += ahead
-            with parallel_config("loky", inner_max_num_threads=1):
-                # A shared array would be read-only, and numba would compile again for it.
-                pool = Parallel(n_workers, return_as="generator", max_nbytes=None)
-            yield from pool(map(delayed(work), items[done:]))
+            yield from _together(work, items[done:], n_workers, ahead)
             return
         started = perf_counter()
         yield work(item)
