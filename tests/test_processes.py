@@ -1,6 +1,8 @@
 """Jobs that are mostly Python give the same results in other processes."""
 
 import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -35,3 +37,13 @@ def test_work_leaves_this_process_only_with_several_workers():
 @pytest.mark.parametrize("job", JOBS)
 def test_the_number_of_processes_changes_nothing(job):
     np.testing.assert_allclose(JOBS[job](2), JOBS[job](1), rtol=1e-12)
+
+
+def stays_at_home():
+    parallel._WORTH_STARTING = parallel._WORTH_SENDING = 0
+    return set(parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=2)) == {os.getpid()}
+
+
+def test_a_worker_process_starts_no_workers():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        assert pool.submit(stays_at_home).result()

@@ -90,7 +90,7 @@ def thread_map(
             results = pool.map(work, items)
         return _collect(results, len(items), progress)
 
-# %% ../../nbs/api/core/parallel.ipynb #492e8744
+# %% ../../nbs/api/core/parallel.ipynb #7ff45c1c
 _WORTH_STARTING, _WORTH_SENDING = 6.0, 0.1  # seconds
 _spent = [0.0]
 
@@ -134,8 +134,7 @@ def process_map(
     progress: str | None = None,
 ) -> list[Result]:
     "As `thread_map`. Each process gets a copy of what `work` refers to."
-    n_workers = (
-        1 if multiprocessing.current_process().daemon else count_workers(n_jobs)
-    )  # a daemon may not have children
+    # A child process already has siblings, and could not exit while idle workers of its own lived on.
+    n_workers = 1 if multiprocessing.parent_process() else count_workers(n_jobs)
     with plain_interrupts(), _blas().limit(limits=1, user_api="blas"):
         return _collect(_alone_then_together(work, items, n_workers), len(items), progress)
