@@ -2,10 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# numba does not notice that a kernel's callee changed, so tests keep one cache per version of the kernels.
-KERNELS := $(shell cat subgroupsurv/kernels/*.py | cksum | cut -d' ' -f1)
-CACHE := $(CURDIR)/.cache/$(KERNELS)
-TEST_ENV := NUMBA_CACHE_DIR="$(CACHE)/numba" XDG_CACHE_HOME="$(CACHE)" OPENBLAS_NUM_THREADS=1
+TEST_ENV := OPENBLAS_NUM_THREADS=1
 # pip compiles the modules of every install but an editable one.
 BYTECODE := $(BIN)/python -m compileall -q subgroupsurv
 
@@ -29,7 +26,6 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 test-notebooks: $(VENV)/.installed-dev
-	mkdir -p "$(CACHE)"
 	$(TEST_ENV) SUBGROUPSURV_PROFILE=quick $(BIN)/nbdev-test
 
 test-python: $(VENV)/.installed-dev

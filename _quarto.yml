@@ -52,8 +52,12 @@ website:
             contents: nbs/api/regression/*
           - section: Trials
             contents: nbs/api/trial/*
+          - section: Named subgroups
+            contents: nbs/api/effects/*
           - section: Rules
             contents: nbs/api/rules/*
+          - section: The change plane
+            contents: nbs/api/plane/*
           - section: Hidden subgroups
             contents: nbs/api/latent/*
           - section: Frailty

@@ -12,6 +12,7 @@ import subgroupsurv as sgs
 
 ROOT = Path(__file__).parent.parent
 BIBLIOGRAPHY = Path("nbs/guide/references.ipynb")
+CONTINUES = "This continues the example of the class."
 HEADING = re.compile(r"^(\S.*)\n-{3,}\n", re.MULTILINE)
 CITATION = re.compile(r"([^\s,]+)[^()]*?\((\d{4})\)")
 

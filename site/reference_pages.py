@@ -11,6 +11,7 @@ from typing import Any
 
 from public_docs import (
     BIBLIOGRAPHY,
+    CONTINUES,
     ROOT,
     Entry,
     arguments,
@@ -22,8 +23,6 @@ from public_docs import (
     public_names,
     sections,
 )
-
-from subgroupsurv.core.docstrings import CONTINUES
 
 FOLDER = ROOT / "reference"
 # Each task is a folder of pages, and a section of the sidebar in _quarto.yml.

@@ -5,42 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/command/main.ipynb #9c19a78f
-import gc
+# %% ../nbs/api/command/main.ipynb #13ba21c0
 import io
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib import import_module
-from types import ModuleType
+from collections.abc import Sequence
 
 import subgroupsurv as sgs
 from subgroupsurv.command.advice import in_flags, without_formula
 from subgroupsurv.command.flags import PROGRAM, make_parser
-
-# %% ../nbs/api/command/main.ipynb #8a5a58c4
-@contextmanager
-def _put_off(name: str) -> Iterator[None]:
-    stand_in = ModuleType(name)
-
-    def withdraw() -> None:
-        if sys.modules.get(name) is stand_in:
-            del sys.modules[name]
-
-    def fetch(attribute: str) -> object:
-        if attribute.startswith("__") and attribute != "__path__":  # as when `inspect` looks at every module
-            raise AttributeError(attribute)
-        withdraw()
-        return getattr(import_module(name), attribute)
-
-    vars(stand_in)["__getattr__"] = fetch
-    sys.modules.setdefault(name, stand_in)
-    try:
-        yield
-    finally:
-        withdraw()
 
 # %% ../nbs/api/command/main.ipynb #ad08d87b
 def _show_warning(message: object, *_: object, **__: object) -> None:
@@ -55,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return tutorials_command(arguments[1:])
     options = make_parser().parse_args(arguments)
-    with warnings.catch_warnings(), _put_off("scipy.stats"):
+    with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             from subgroupsurv.command.analysis import analyse
@@ -71,12 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 # %% ../nbs/api/command/main.ipynb #6b713d52
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # the imports make very many objects, and almost no garbage
-
 if __name__ == "__main__" and __package__:  # a notebook is also __main__, but has no package
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of the user's data
         sys.stdout.reconfigure(errors="backslashreplace")
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    status = main()
-    gc.freeze()  # the process is ending, so a last search for garbage would gain nothing
-    sys.exit(status)
+    sys.exit(main())

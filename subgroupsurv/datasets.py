@@ -14,7 +14,8 @@ import pandas as pd
 from subgroupsurv.core.errors import InputError, suggestion
 
 # %% ../nbs/api/datasets.ipynb #270b26b3
-_FOLDER = Path(str(files("subgroupsurv"))) / "data"
+_PACKAGE = Path(str(files("subgroupsurv")))
+_FOLDER = _PACKAGE / "data" if (_PACKAGE / "data" / "README.md").exists() else _PACKAGE.parent / "data"
 
 # %% ../nbs/api/datasets.ipynb #f9ec42c9
 def list_datasets() -> list[str]:

@@ -1,7 +1,7 @@
 """What the package offers, as plain data: signatures, flags, and the shape and numbers of seeded results.
 
-`reference/release_0.1.0.json` is this description of release 0.1.0. To record a later release, install it and run
-`python tests/release.py FILE`. Never rewrite a recorded one.
+`reference/release_COMMIT.json` is this description of the release at that commit. To record a later release, install
+it and run `python tests/release.py FILE`. Never rewrite a recorded one.
 """
 
 import contextlib
@@ -106,7 +106,7 @@ def wide_stays(df):
 
 class Case(NamedTuple):
     run: Callable
-    corrected: str = ""  # a pattern for the results whose numbers were wrong in the release
+    corrected: str = ""  # a pattern for the results whose numbers were wrong in 73277fa
 
 
 def fitted(build, corrected=""):
@@ -160,6 +160,8 @@ CASES = {
         ),
         EVERYTHING,
     ),
+    "SubgroupRule": fitted(lambda: sgs.SubgroupRule(FORMULA, ["marker", "age"], "arm", random_state=0)),
+    "SubgroupEffects": fitted(lambda: sgs.SubgroupEffects(FORMULA, ["marker", "stage"], "arm", horizon=400)),
     "count_transitions": Case(sgs.count_transitions),
     "stays_from_wide": Case(wide_stays),
     "load_dataset": Case(lambda df: {name: sgs.load_dataset(name) for name in sgs.list_datasets()}),
@@ -169,6 +171,8 @@ CASES = {
     + ["latent_aft", "latent_cox", "two_outcome_frailty"]
 }
 CASES["clayton_oakes"] = Case(lambda df: sgs.simulate.clayton_oakes(40, 16, random_state=0))
+# For each case, a pattern for the results whose numbers were wrong in both releases of 0.1.0, and why.
+CORRECTED_IN_0_2 = {}
 
 
 def calls(df):
@@ -255,13 +259,18 @@ def results(name, n_kept=N_KEPT):
         return dict(describe(CASES[name].run(df), "", df, n_kept))
 
 
-def pinned(name, found):
+def pinned(found, *corrected):
     "The results `found` of a case, without the numbers and rows that are free to change."
     for path, entry in found.items():
-        if ROUTE.search(path) or re.search(CASES[name].corrected or "$^.", path + "."):
+        if ROUTE.search(path) or any(pattern and re.search(pattern, path + ".") for pattern in corrected):
             entry.pop("numbers", None)
             entry.pop("rows", None)
     return found
+
+
+def rounded(label):
+    "A label that is a computed number differs between processors in its last digits."
+    return f"{float(label):.10g}" if re.fullmatch(r"-?\d+\.\d{12,}", label) else label
 
 
 def differences(expected, found, tolerance=1e-5):
@@ -275,6 +284,8 @@ def differences(expected, found, tolerance=1e-5):
             if key == "numbers" and new is not None and len(new) == len(old):
                 as_floats = np.array([new, old], dtype=float)
                 same = np.allclose(*as_floats, rtol=tolerance, atol=tolerance / 10, equal_nan=True)
+            elif key == "rows" and new is not None:
+                same = list(map(rounded, new)) == list(map(rounded, old))
             else:
                 same = new == old or old == "other"
             if not same:
@@ -283,7 +294,7 @@ def differences(expected, found, tolerance=1e-5):
 
 if __name__ == "__main__":
     record = {"signatures": signatures(), "flags": {"main": flags()}}
-    record |= {name: pinned(name, results(name)) for name in CASES}
+    record |= {name: results(name) for name in CASES}
     sections = [
         json.dumps(title)
         + ": {\n"

@@ -49,7 +49,9 @@ def test_a_wrong_name_gets_a_suggestion(entry, no_kernels):
     refused("Did you mean 'time'", entry, DF, time="Time")
     refused("Did you mean 'Age At Entry'", entry, DF.assign(**{"Age At Entry": DF.age}), "age at entry")
     refused("2 columns called 'stage'", entry, pd.concat([DF, DF.stage], axis=1))
-    for role in filter(entry.takes, ["strata", "cluster", "weights", "offset", "varying", "plane", "candidates"]):
+    for role in filter(
+        entry.takes, ["strata", "cluster", "weights", "offset", "varying", "plane", "candidates"]
+    ):
         refused("Did you mean 'site'", entry, DF, **{role: "Site"})
 
 

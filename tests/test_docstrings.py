@@ -12,10 +12,9 @@ from pathlib import Path
 import contract
 import matplotlib.pyplot as plt
 import pytest
-from test_release import RECORD
+from test_release import RECORDS
 
 import subgroupsurv as sgs
-from subgroupsurv.core.docstrings import CONTINUES
 
 sys.path.append(str(Path(__file__).parent.parent / "site"))
 import public_docs as docs
@@ -46,7 +45,7 @@ def gaps(function):
     if not parts[""]:
         yield "has no docstring"
     if placeholder := re.search(r"(?m)^\s*\{\w+\}$", inspect.getdoc(function) or ""):
-        yield f"needs @with_shared_docs for {placeholder[0].strip()}"
+        yield f"has no text for {placeholder[0].strip()}"
     is_result = dataclasses.is_dataclass(function)  # the package builds it, and its fields are attributes
     listed = described(function, "Parameters", "Other Parameters", *["Attributes"] * is_result)
     for argument in arguments:
@@ -101,7 +100,8 @@ def attributes(name):
     fitted = [
         key for entry in contract.ENTRIES if entry.model is value for key in vars(contract.reference(entry))
     ]
-    released = [path[1:] for case in RECORD.values() if case.get("") == {"kind": name} for path in case]
+    cases = [case for record in RECORDS.values() for case in record.values()]
+    released = [path[1:] for case in cases if case.get("") == {"kind": name} for path in case]
     found = {key for key in declared + fitted + released if re.fullmatch(r"[a-z]\w*_", key)}
     return found | {key for key, text in docs.properties(value).items() if not text}
 
@@ -135,7 +135,7 @@ def test_examples_run(name, tmp_path, monkeypatch):
     for key, method in docs.methods(NAMES[name]).items():
         example = docs.sections(method).get("Examples", "")
         assert re.search(rf">>> .*\.{key}\(", example), f"{name}.{key} has no example that calls it"
-        run_example(f"{name}.{key}", method, namespace if example.startswith(CONTINUES) else {})
+        run_example(f"{name}.{key}", method, namespace if example.startswith(docs.CONTINUES) else {})
 
 
 def test_each_reference_is_in_the_bibliography():

@@ -3,52 +3,85 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
-
-import pytest
 
 PACKAGE = Path(__file__).parent.parent / "subgroupsurv"
 LAYERS = [
     {"kernels"},
-    {"core", "plots"},
+    {"core", "plots", "widgets"},
+    {"datasets", "tables", "simulate"},
     {"regression"},
     {"trial"},
-    {"rules", "latent", "frailty", "multistate"},
+    {"latent", "frailty", "multistate"},
+    {"effects", "rules", "plane"},
     {"combine"},
-    {"report", "widgets", "course", "command", "__main__"},
+    {"sites"},
+    {"report", "course", "command", "__main__"},
 ]
-BESIDE = {"datasets", "tables", "simulate"}
-MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.name not in ("__init__.py", "_modidx.py")]
+APART = {"latent", "frailty", "multistate", "effects", "rules", "plane"}  # none of these imports another
+MOST_NOTEBOOKS = 22  # in one folder, beside its overview
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path.name not in ("__init__.py", "_modidx.py")
+}
+
+
+def imports(source):
+    "The package's modules that `source` imports anywhere: inside functions and for annotations too."
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    ours = {name.removeprefix("subgroupsurv.") for name in names if name.startswith("subgroupsurv.")}
+    return ours & MODULES.keys()
+
+
+GRAPH = {name: imports(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
+
+
+def part_of(module):
+    return module.split(".")[0]
 
 
 def allowed(part):
-    if part in BESIDE:
-        return {part, "core"}
     level = next(level for level, layer in enumerate(LAYERS) if part in layer)
-    own = {part} if "rules" in LAYERS[level] else LAYERS[level]
-    return own.union(*LAYERS[:level], BESIDE if level > 1 else ())
+    below = set().union(*LAYERS[: level + 1])
+    return below - (APART - {part}) if part in APART else below
 
 
-def imported_parts(node):
-    if isinstance(node, ast.FunctionDef) and node.name == "explore":  # a fit opens its own explorer
-        return
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":  # and names its type
-        node.body = [line for line in node.body if not ast.unparse(line).endswith("frame import Explorer")]
-    if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("subgroupsurv."):
-        yield node.module.split(".")[1]
-    for child in ast.iter_child_nodes(node):
-        yield from imported_parts(child)
+def test_hidden_imports_are_counted():
+    source = """
+if TYPE_CHECKING:
+    from subgroupsurv.core.data import Schema
+def explore():
+    from subgroupsurv.widgets import frame
+"""
+    assert imports(source) == {"core.data", "widgets.frame"}
 
 
-@pytest.mark.parametrize(
-    "part", sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in MODULES})
-)
-def test_imports_point_down(part):
-    for path in MODULES:
-        if path.relative_to(PACKAGE).parts[0].removesuffix(".py") == part:
-            source = path.read_text(encoding="utf-8")
-            assert "from ." not in "".join(line[:6] for line in map(str.strip, source.splitlines()))
-            assert set(imported_parts(ast.parse(source))) <= allowed(part), path.name
+def test_imports_point_down():
+    upward = [
+        f"{module} imports {name}"
+        for module, names in GRAPH.items()
+        for name in names
+        if part_of(name) not in allowed(part_of(module))
+    ]
+    assert not upward
+
+
+def test_no_import_cycle():
+    TopologicalSorter(GRAPH).prepare()  # raises CycleError, which lists the modules
+
+
+def test_folders_are_small():
+    sizes = Counter(map(part_of, MODULES))
+    assert not {part: size for part, size in sizes.items() if size > MOST_NOTEBOOKS}
 
 
 def test_importing_the_package_stays_light():

@@ -24,15 +24,9 @@ JOBS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def always_worth_it(monkeypatch):
-    monkeypatch.setattr(parallel, "_WORTH_STARTING", 0)
-    monkeypatch.setattr(parallel, "_WORTH_SENDING", 0)
-
-
 def test_work_leaves_this_process_only_with_several_workers():
     assert set(parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=1)) == {os.getpid()}
-    assert os.getpid() not in parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=2)[2:]
+    assert os.getpid() not in parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=2)
 
 
 @pytest.mark.parametrize("job", JOBS)
@@ -41,7 +35,6 @@ def test_the_number_of_processes_changes_nothing(job):
 
 
 def stays_at_home():
-    parallel._WORTH_STARTING = parallel._WORTH_SENDING = 0
     return set(parallel.process_map(lambda _: os.getpid(), range(8), n_jobs=2)) == {os.getpid()}
 
 

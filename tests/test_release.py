@@ -1,8 +1,9 @@
-"""A program written against release 0.1.0 keeps working: the package may add to it, and take nothing away."""
+"""A program written against any release keeps working: the package may add to it, and take nothing away."""
 
 import inspect
 import json
 import pickle
+import re
 from itertools import takewhile
 from pathlib import Path
 
@@ -13,10 +14,15 @@ from sklearn.model_selection import GridSearchCV
 
 import subgroupsurv as sgs
 
-RECORD = json.loads((Path(__file__).parent / "reference" / "release_0.1.0.json").read_text(encoding="utf-8"))
+RECORDS = {
+    path.stem.removeprefix("release_"): json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted((Path(__file__).parent / "reference").glob("release_*.json"))
+}
+each_release = pytest.mark.parametrize("commit", RECORDS)
 
-# None lets each test choose its number, and the tests of the release still take 199.
-NEW_DEFAULTS = {"discover": {"n_resamples=None": "n_resamples=199"}}
+# The default of n_resamples is None, and stands for the number that these took.
+OLD_RESAMPLES = {"SubgroupRule": 9999, "FusionCox": 99, "FusionAFT": 99}
+OLD_RESAMPLES |= dict.fromkeys(["discover", "MixtureCox", "MixtureAFT", "ChangePlaneCox"], 199)
 
 
 def positional(arguments):
@@ -51,16 +57,17 @@ def test_what_counts_as_a_break(new, is_broken):
     assert any(breaks(["a", "b=1", "*", "c=2"], new)) == is_broken
 
 
-def test_names_and_arguments():
+@each_release
+def test_names_and_arguments(commit):
     found, problems = release.signatures(), []
-    for name, old in RECORD["signatures"].items():
+    for name, old in RECORDS[commit]["signatures"].items():
         if name not in found:
             problems.append(f"{name} is gone")
         elif "BaseException" in old:
             problems += [f"{name} is not a {base}" for base in old if base not in found[name]]
         else:
-            new = [NEW_DEFAULTS.get(name, {}).get(argument, argument) for argument in found[name]]
-            problems += [f"{name}: {problem}" for problem in breaks(old, new)]
+            old = [re.sub(rf"^n_resamples={OLD_RESAMPLES.get(name)}$", "n_resamples=None", a) for a in old]
+            problems += [f"{name}: {problem}" for problem in breaks(old, found[name])]
     assert not problems, "\n".join(problems)
 
 
@@ -85,11 +92,16 @@ def test_a_subclass_can_have_its_own_arguments_routed():
     assert search.best_estimator_.loglik_ == pytest.approx(expected.loglik_)
 
 
-def test_flags():
-    assert set(RECORD["flags"]["main"]) <= set(release.flags())
+@each_release
+def test_flags(commit):
+    assert set(RECORDS[commit]["flags"]["main"]) <= set(release.flags())
 
 
 @pytest.mark.parametrize("name", release.CASES, ids=lambda name: name.replace(" ", "_"))
 def test_attributes_columns_and_seeded_numbers(name):
-    problems = list(release.differences(release.pinned(name, RECORD[name]), release.results(name)))
-    assert not problems, "\n".join(problems)
+    found = release.results(name)
+    for commit, record in RECORDS.items():
+        corrected = release.CASES[name].corrected if commit == "73277fa" else ""
+        pinned = release.pinned(record.get(name, {}), corrected, release.CORRECTED_IN_0_2.get(name, ""))
+        problems = list(release.differences(pinned, found))
+        assert not problems, "\n".join([commit, *problems])

@@ -20,7 +20,7 @@ from subgroupsurv.core.data import Schema
 from subgroupsurv.multistate.blocks import Block
 from subgroupsurv.regression.cox import Cox, check_cox_settings
 from subgroupsurv.regression.cox_prediction import CoxPredictor
-from subgroupsurv.regression.trouble import withheld
+from subgroupsurv.regression.fit_warnings import withheld
 
 # %% ../../nbs/api/combine/divided_cox.ipynb #ba1133e5
 def _with_curves(design: Design, fitted: Fitted) -> Combined:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial, wraps
 from os import PathLike
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ from subgroupsurv.multistate.model import MultiState, empty_transitions
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.cox import Cox
-from subgroupsurv.regression.trouble import standard_errors, withheld
+from subgroupsurv.regression.fit_warnings import standard_errors, withheld
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -167,16 +167,22 @@ class DivideAndCombine(SurvivalModel):
         The largest message for which risk sets are pooled. Above it, each subset keeps its own.
     checkpoint : path, default=None
         A directory where subset summaries are saved, and from which an interrupted run resumes.
-    {random_state}
-    {n_jobs}
-    {progress}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
 
     Attributes
     ----------
-    {coef_}
+    coef_ : Series
+        The estimated coefficients, by term.
     se_ : Series
         Their standard errors.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     method_ : str
         "pooled risk sets", "summed scores" or "one round".
     request_ : ScoreRequest or None
@@ -201,7 +207,16 @@ class DivideAndCombine(SurvivalModel):
         The states of a multistate model.
     transition_counts_ : DataFrame
         For a multistate model, the number of moves from each state (rows) to each state (columns).
-    {fit_attributes}
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -230,11 +245,11 @@ class DivideAndCombine(SurvivalModel):
 
     model: Model
     n_subsets: int | str = "auto"
-    weight: str = "information"
+    weight: Literal["information", "variance", "size"] = "information"
     refine: bool = True
     client: "Client | None" = None
     _: KW_ONLY
-    split: str = "stratified"
+    split: Literal["stratified", "simple"] = "stratified"
     ratios: Sequence[float] | None = None
     max_message_bytes: int = 2**27
     checkpoint: str | PathLike[str] | None = None
@@ -344,8 +359,12 @@ class DivideAndCombine(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -354,6 +373,8 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(fit.score(df), 2)
         0.66
         """
@@ -374,6 +395,8 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict(df.head(3)).round(2).tolist()
         [0.38, 1.51, 0.6]
         """
@@ -388,7 +411,8 @@ class DivideAndCombine(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -397,6 +421,8 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["hazard_ratio", "ratio_lower", "ratio_upper"]].round(2)
                     hazard_ratio  ratio_lower  ratio_upper
         hormon              0.66         0.51         0.85
@@ -411,7 +437,8 @@ class DivideAndCombine(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -420,6 +447,8 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> model = sgs.DivideAndCombine(sgs.Frailty("Surv(futime, status) ~ trt"), n_subsets=2, random_state=0)
         >>> model.fit(sgs.load_dataset("retinopathy")).frailty_summary().round(1)
                   estimate  lower  upper
@@ -438,8 +467,10 @@ class DivideAndCombine(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -448,6 +479,8 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_forest()
         """
         return draw_forest(self.summary(level), f"Hazard ratio with {100 * level:g}% interval", ax)
@@ -467,11 +500,13 @@ class DivideAndCombine(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> explorer = fit.explore(df)  # display it, and move its controls
         >>> chosen = explorer.to_fit()
         """
         self._check_fitted()
-        from subgroupsurv.widgets.combine import explore_combining
+        from subgroupsurv.combine.explorer import explore_combining
 
         return explore_combining(self, df)
 
@@ -484,7 +519,9 @@ class DivideAndCombine(SurvivalModel):
         return facts
 
 
-def as_fit(model: Model, weight: str, outcome: Outcome) -> DivideAndCombine:
+def as_fit(
+    model: Model, weight: Literal["information", "variance", "size"], outcome: Outcome
+) -> DivideAndCombine:
     "The fit for an `outcome` that was reached without rows."
     fit = DivideAndCombine(model, weight=weight, refine=False)
     fit.notes_ = []

@@ -23,7 +23,7 @@ from subgroupsurv.core.estimator import SurvivalModel, schema_for
 from subgroupsurv.multistate.blocks import Block
 from subgroupsurv.multistate.hazards import Hazards
 from subgroupsurv.multistate.layout import Layout
-from subgroupsurv.regression.trouble import Trouble, find_trouble
+from subgroupsurv.regression.fit_warnings import Trouble, find_trouble
 
 # %% ../../nbs/api/combine/protocol.ipynb #9b224349
 class Tally(NamedTuple):

@@ -8,7 +8,7 @@ __all__ = ['AdaptiveLasso']
 # %% ../../nbs/api/combine/selection.ipynb #90a72fa3
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,8 @@ from subgroupsurv.kernels.thresholds import LASSO
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.diagnostics import concordance
+from subgroupsurv.regression.fit_warnings import standard_errors
 from subgroupsurv.regression.newton import invert
-from subgroupsurv.regression.trouble import standard_errors
 
 # %% ../../nbs/api/combine/selection.ipynb #95911db1
 GRID_POINTS = 200
@@ -144,7 +144,8 @@ class AdaptiveLasso(SurvivalModel):
         The coefficients, which are zero for the terms that were dropped.
     se_ : Series
         The standard errors of the terms kept, as if those had been known in advance.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     selected_ : list of str
         The terms kept.
     lam_, bic_ : float
@@ -157,7 +158,16 @@ class AdaptiveLasso(SurvivalModel):
         The fit that was selected from.
     frailty_variance_, frailty_variance_se_ : float
         For a frailty model, the variance after selection, and its standard error.
-    {fit_attributes}
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -176,7 +186,7 @@ class AdaptiveLasso(SurvivalModel):
 
     model: BaseEstimator
     _: KW_ONLY
-    penalty: str = "lasso"
+    penalty: Literal["lasso", "scad", "mcp"] = "lasso"
     gamma: float | None = None
     unpenalized: str | Sequence[str] | None = None
     sample_size: int | None = None
@@ -188,7 +198,9 @@ class AdaptiveLasso(SurvivalModel):
         ----------
         df : DataFrame, Dask DataFrame or paths, default=None
             The data, to which a copy of `model` is fitted first. Without them, `model` must be fitted already.
-        {y}
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -197,6 +209,8 @@ class AdaptiveLasso(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> cox = sgs.Cox("Surv(rfstime, status) ~ age + nodes + pgr").fit(df)
         >>> sgs.AdaptiveLasso(cox, unpenalized=["age"]).fit().selected_
         ['age', 'nodes', 'pgr']
@@ -265,7 +279,8 @@ class AdaptiveLasso(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -274,6 +289,8 @@ class AdaptiveLasso(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["coef", "kept"]].round(3)
                 coef   kept
         age    0.000  False
@@ -289,8 +306,12 @@ class AdaptiveLasso(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -299,6 +320,8 @@ class AdaptiveLasso(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(fit.score(df), 2)
         0.68
         """
@@ -314,8 +337,10 @@ class AdaptiveLasso(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -324,6 +349,8 @@ class AdaptiveLasso(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_forest()
         """
         table = self.summary(level).loc[self.selected_]

@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -278,7 +278,7 @@ def _progress(records: list[Record], answers: list[Answer], design: Design, weig
 def combine_summaries(
     model: Model,
     summaries: Sequence[SubsetSummary | str | os.PathLike[str]],
-    weight: str = "information",
+    weight: Literal["information", "variance", "size"] = "information",
     *,
     scores: Sequence[SubsetScore | str | os.PathLike[str]] | None = None,
 ) -> DivideAndCombine:

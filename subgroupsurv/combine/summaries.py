@@ -36,7 +36,6 @@ from subgroupsurv.combine.site_hazards import coarse_baselines
 from subgroupsurv.combine.summary_format import SUMMARY, Record, Run, to_record
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, listing
 
 # %% ../../nbs/api/combine/summaries.ipynb #58d6d167
@@ -63,6 +62,8 @@ class Message(Displayed):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> message.to_json("message.json")
         """
         write_json(path, self._content)
@@ -83,6 +84,8 @@ class Message(Displayed):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> message.to_json("message.json")
         >>> type(message).from_json("message.json") == message
         True
@@ -132,7 +135,6 @@ def summarize(design: Design, subset: Subset, name: str, guard: Guard, run: Run 
     return sealed(SUMMARY, record)
 
 # %% ../../nbs/api/combine/summaries.ipynb #5b07a00f
-@with_shared_docs
 @dataclass(frozen=True, repr=False)
 class SubsetSummary(Message):
     """One subset's fit, without its rows. Make one with `summarize_subset`, and pass it to `combine_summaries`.
@@ -174,6 +176,8 @@ class SubsetSummary(Message):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> print(message.describe())
         The summary 'north' (version 2) holds:
         - The settings of a Cox model, and its columns' names: 'rfstime', 'status', 'hormon'.
@@ -234,7 +238,6 @@ def to_answer(content: Content) -> Answer:
     return answer
 
 # %% ../../nbs/api/combine/summaries.ipynb #5aafacd2
-@with_shared_docs
 @dataclass(frozen=True, repr=False)
 class ScoreRequest(Message):
     """What the sites are asked in a further round. It is the `request_` of a fit from `combine_summaries`.
@@ -267,7 +270,6 @@ class ScoreRequest(Message):
         return Display("Request for scores", {"round": self.round}, table)
 
 
-@with_shared_docs
 @dataclass(frozen=True, repr=False)
 class SubsetScore(Message):
     """One site's score and information in a further round. Make one with `score_subset`.
@@ -312,6 +314,8 @@ class SubsetScore(Message):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> print(message.describe())
         The score of 'north' in round 1 holds a copy of the request, ...
         """

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/core/chunks.ipynb #d11b3d7e
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, TypeVar
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.parallel import blas_threads, count_workers, thread_map
+from subgroupsurv.core.parallel import blas_threads, count_workers, one_blas_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,12 +32,15 @@ def chunk_rows(n_columns: int) -> int:
 
 def on_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     "`work` on each item, in order. A thread takes one run of them, since handing out each would cost more."
-    if not items:
-        return []
     n_threads = min([len(items), count_workers(None), *blas_threads()])
-    ends = [len(items) * k // n_threads for k in range(n_threads + 1)]
-    runs = thread_map(lambda run: list(map(work, run)), [items[a:b] for a, b in pairwise(ends)], n_threads)
-    return list(chain.from_iterable(runs))
+    with one_blas_thread():
+        if n_threads < 2:
+            return list(map(work, items))
+        ends = [len(items) * k // n_threads for k in range(n_threads + 1)]
+        # joblib looks for results every hundredth of a second, which is longer than many of these sums take.
+        with ThreadPoolExecutor(n_threads) as pool:
+            runs = pool.map(lambda run: list(map(work, run)), [items[a:b] for a, b in pairwise(ends)])
+            return list(chain.from_iterable(runs))
 
 
 def over_chunks(work: Callable[[slice], Result], n_rows: int, n_columns: int = 1) -> list[Result]:

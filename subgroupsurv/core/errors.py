@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['InputError', 'SubgroupsurvWarning', 'DataWarning', 'MissingDataWarning', 'ConvergenceWarning', 'SeparationWarning']
 
-# %% ../../nbs/api/core/errors.ipynb #068719ae
+# %% ../../nbs/api/core/errors.ipynb #2dfcd82d
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -21,8 +22,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-# %% ../../nbs/api/core/errors.ipynb #1bb83913
-class InputError(ValueError):
+# %% ../../nbs/api/core/errors.ipynb #37b5e68a
+@dataclass(frozen=True)
+class Setting:
+    "An argument that a remedy names. Without a `value`, the user is left to choose one."
+
+    name: str
+    value: object = ...
+
+    def __str__(self) -> str:
+        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
+
+
+class _Worded(Exception):
+    def __init__(self, *parts: object) -> None:
+        super().__init__("".join(map(str, parts)))
+        self._parts = parts
+
+
+def parts_of(problem: BaseException) -> tuple[object, ...]:
+    "The text and the settings of an error or a warning, in order, to word them anew or to wrap them in another."
+    return problem._parts if isinstance(problem, _Worded) else (str(problem),)
+
+# %% ../../nbs/api/core/errors.ipynb #36c4a65c
+class InputError(_Worded, ValueError):
     """The data or the settings cannot be used. The message names the cause and a remedy.
 
     Examples
@@ -36,7 +59,7 @@ class InputError(ValueError):
     """
 
 
-class SubgroupsurvWarning(UserWarning):
+class SubgroupsurvWarning(_Worded, UserWarning):
     """The parent of every warning of this package.
 
     Examples
@@ -115,6 +138,7 @@ class Note(NamedTuple):
 
     message: str
     category: type[Warning] | None = None
+    topic: str = ""  # for code that must pick out notes of one kind
 
 
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
@@ -130,17 +154,18 @@ def collect_warnings() -> Iterator[list[Warning]]:
         _COLLECTED.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    "Warn at the first caller outside this package."
+def warn(message: str | Sequence[object], category: type[Warning]) -> None:
+    "Warn at the first caller outside this package. The message may be in parts."
+    warning = category(message) if isinstance(message, str) else category(*message)
     if (found := _COLLECTED.get()) is not None:
-        found.append(category(message))
+        found.append(warning)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("subgroupsurv."):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 # %% ../../nbs/api/core/errors.ipynb #60d3dc5b
 def listing(values: Iterable[object], most: int = 6) -> str:

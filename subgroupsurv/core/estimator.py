@@ -22,7 +22,6 @@ from sklearn.exceptions import NotFittedError
 from subgroupsurv.core.columns import Column, Floats, Level, require_numbers
 from subgroupsurv.core.data import Schema, SurvivalData, make_schema, prepare
 from subgroupsurv.core.display import Display, Summary
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, Note, check_memory, plain_interrupts, warn
 from subgroupsurv.core.roles import ROLES, Roles, split_roles
 
@@ -47,21 +46,23 @@ def _without_routing(cls: type[Model]) -> type[Model]:
 
 
 @_without_routing
-@with_shared_docs
 class SurvivalModel(BaseEstimator):
     formula: str
     converged_: bool
     _title = "Model"
     _reading: Reading | None = None
 
-
     def fit(self, df: pd.DataFrame, y: None = None) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -192,7 +193,7 @@ def reading_of(fit: SurvivalModel) -> Reading | None:
 # %% ../../nbs/api/core/estimator.ipynb #c58d26a6
 @dataclass_transform(eq_default=False, field_specifiers=(field,))
 def estimator(cls: type[Model]) -> type[Model]:
-    "Give `cls` a constructor that stores its annotated settings, and expand its docstrings."
+    "Give `cls` a constructor that stores its annotated settings."
     annotations = inspect.get_annotations(cls)
     defaults = {name: vars(cls)[name] for name in annotations if name in vars(cls)}
     inherited = getattr(cls, "_settings_class", object)
@@ -207,7 +208,7 @@ def estimator(cls: type[Model]) -> type[Model]:
         if inspect.isfunction(member) and (name == "__init__" or hasattr(member, "__wrapped__")):
             member.__module__ = cls.__module__
             member.__qualname__ = f"{cls.__qualname__}.{name}"
-    return with_shared_docs(_without_routing(cls))
+    return _without_routing(cls)
 
 # %% ../../nbs/api/core/estimator.ipynb #a2d19d24
 Part = TypeVar("Part", covariant=True)

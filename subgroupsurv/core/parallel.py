@@ -6,19 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/api/core/parallel.ipynb #2a3424e0
-import ctypes
 import multiprocessing
 import os
-import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import takewhile
-from time import perf_counter
 from typing import TypeVar
 
-import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
@@ -55,37 +50,25 @@ def count_workers(n_jobs: int | None) -> int:
     check_count("n_jobs", n_jobs)
     return n_jobs
 
-
-def _collect(
-    results: Iterable[Result], total: int, progress: str | None, until: Callable[[Result], bool] | None
+# %% ../../nbs/api/core/parallel.ipynb #addc949c
+def _map(
+    pool: Parallel,
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    progress: str | None,
+    until: Callable[[Result], bool] | None,
 ) -> list[Result]:
-    collected = []
-    with Progress(progress, total) as step:
-        for result in results:
-            collected.append(result)
-            step.advance()
-            if until is not None and until(result):
-                break
+    collected: list[Result] = []
+    is_done = False
+    wanted = takewhile(lambda _: not is_done, items)
+    with plain_interrupts(), one_blas_thread(), Progress(progress, len(items)) as step:
+        # The items under way at a stop may finish, since cancelling them would end joblib's processes.
+        for result in pool(delayed(work)(item) for item in wanted):
+            if not is_done:
+                collected.append(result)
+                step.advance()
+                is_done = until is not None and until(result)
     return collected
-
-
-def _stoppable(work: Callable[[Item], Result], stack: ExitStack) -> Callable[[Item], Result]:
-    "`work`, which stops too if `stack` is interrupted. Python itself interrupts only the main thread."
-    busy: set[int] = set()
-
-    def tracked(item: Item) -> Result:
-        busy.add(threading.get_ident())
-        try:
-            return work(item)
-        finally:
-            busy.discard(threading.get_ident())
-
-    def pass_on(kind: type[BaseException] | None, *_: object) -> None:
-        for thread in list(busy) if kind is KeyboardInterrupt else []:
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(kind))
-
-    stack.push(pass_on)
-    return tracked
 
 
 def thread_map(
@@ -96,67 +79,10 @@ def thread_map(
     until: Callable[[Result], bool] | None = None,
 ) -> list[Result]:
     "`work` on each item, in order, up to the first result that `until` accepts. `progress` labels the step."
-    n_workers = count_workers(n_jobs)
-    with plain_interrupts(), ExitStack() as stack:
-        stack.enter_context(one_blas_thread())
-        results: Iterable[Result] = map(work, items)
-        if n_workers > 1:
-            pool = ThreadPoolExecutor(n_workers)
-            stack.callback(pool.shutdown)
-            work = _stoppable(work, stack)
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)  # first drop the queued work
-            results = pool.map(work, items)
-        return _collect(results, len(items), progress, until)
+    pool = Parallel(count_workers(n_jobs), backend="threading", return_as="generator")
+    return _map(pool, work, items, progress, until)
 
-# %% ../../nbs/api/core/parallel.ipynb #918ee10a
-_WORTH_STARTING = 6.0  # seconds of work that pay for starting the processes
-_WORTH_SENDING = 0.1  # and for sending a job to them once they run
-_BATCH_SECONDS = 2.0  # at most, so that progress shows and an interrupt is felt
-_BATCHES_PER_WORKER = 4  # at least, so that the workers finish together
-_spent = [0.0]
-
-
-def _run_batch(pickled_work: bytes, items: Sequence[Item]) -> list[object]:
-    return list(map(cloudpickle.loads(pickled_work), items))
-
-
-def _together(
-    work: Callable[[Item], Result], items: Sequence[Item], n_workers: int, seconds: float
-) -> Generator[Result, None, None]:
-    "Each batch costs a copy of `work`, so there are few."
-    n_batches = n_workers * max(_BATCHES_PER_WORKER, int(seconds / n_workers / _BATCH_SECONDS))
-    size = -(-len(items) // n_batches)
-    pickled = cloudpickle.dumps(work)  # once, and without joblib's slow look at every array
-    with parallel_config("loky", inner_max_num_threads=1):
-        pool = Parallel(n_workers, return_as="generator", batch_size=1, pre_dispatch="n_jobs")
-    wanted = True
-    starts = takewhile(lambda _: wanted, range(0, len(items), size))
-    batches = pool(delayed(_run_batch)(pickled, items[start : start + size]) for start in starts)
-    try:
-        for batch in batches:
-            yield from batch
-    except GeneratorExit:  # let the batches under way finish, since cancelling them ends the processes
-        wanted = False
-        list(batches)
-        raise
-
-
-def _alone_then_together(
-    work: Callable[[Item], Result], items: Sequence[Item], n_workers: int
-) -> Generator[Result, None, None]:
-    quickest = np.inf  # the first item may have compiled something
-    for done, item in enumerate(items):
-        ahead = quickest * (len(items) - done) if done > 1 else 0
-        if n_workers > 1 and ahead > max(_WORTH_SENDING, _WORTH_STARTING - _spent[0]):
-            _spent[0] += ahead
-            yield from _together(work, items[done:], n_workers, ahead)
-            return
-        started = perf_counter()
-        yield work(item)
-        quickest = min(quickest, perf_counter() - started)
-        _spent[0] += quickest if done else 0
-
-
+# %% ../../nbs/api/core/parallel.ipynb #b8028cc3
 def process_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
@@ -164,9 +90,9 @@ def process_map(
     progress: str | None = None,
     until: Callable[[Result], bool] | None = None,
 ) -> list[Result]:
-    "As `thread_map`. Each process gets a copy of what `work` refers to."
+    "As `thread_map`, but None stays in this process. Each process gets a copy of what `work` refers to."
     # A child process already has siblings, and could not exit while idle workers of its own lived on.
-    n_workers = 1 if multiprocessing.parent_process() else count_workers(n_jobs)
-    results = _alone_then_together(work, items, n_workers)
-    with plain_interrupts(), one_blas_thread(), closing(results):
-        return _collect(results, len(items), progress, until)
+    stays = n_jobs is None or multiprocessing.parent_process() is not None
+    with parallel_config("loky", inner_max_num_threads=1):
+        pool = Parallel(1 if stays else count_workers(n_jobs), return_as="generator", max_nbytes=None)
+    return _map(pool, work, items, progress, until)

@@ -13,7 +13,6 @@ import numpy as np
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, check_count
 from subgroupsurv.core.parallel import Result, process_map, thread_map
 from subgroupsurv.plots.style import Axes
@@ -52,7 +51,6 @@ def _reaches(null: Floats | float, statistic: float) -> np.ndarray:
     return ~(np.asarray(null) < statistic - 1e-9 * abs(statistic))
 
 # %% ../../nbs/api/core/resampling.ipynb #d04e2937
-@with_shared_docs
 @dataclass(frozen=True, repr=False, eq=False)
 class HomogeneityTest(Displayed):
     """A test of "no subgroups" that repeats the whole search on data drawn with none.
@@ -136,7 +134,8 @@ class HomogeneityTest(Displayed):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -144,6 +143,8 @@ class HomogeneityTest(Displayed):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = test.plot_null()
         """
         from subgroupsurv.plots.distributions import draw_null
@@ -151,23 +152,18 @@ class HomogeneityTest(Displayed):
         return draw_null(self.null_statistics, self.statistic, self.p_value, ax)
 
 # %% ../../nbs/api/core/resampling.ipynb #6aa95d9b
-class AtMost(int):
-    "A default number of resamples, of which a test may use fewer."
-
-
-UP_TO_199 = AtMost(199)
 _FULL_PRECISION_BELOW = 0.05  # a p-value this small uses every resample
 _FEWEST_REACHING = 10  # so that the error of a larger one is under a third of it
 
 
-class _Stopping:
+class Stopping:
     "Counts the resamples that reach `statistic`."
 
-    def __init__(self, statistic: float, n_resamples: int) -> None:
+    def __init__(self, statistic: float, n_resamples: int, may_stop: bool) -> None:
         check_count("n_resamples", n_resamples)
         enough = max(int(np.ceil(_FULL_PRECISION_BELOW * (n_resamples + 1))), _FEWEST_REACHING)
         self.statistic = statistic
-        self.wanted = enough if isinstance(n_resamples, AtMost) else np.inf
+        self.wanted = enough if may_stop else np.inf
 
     def is_clear_after(self, null: float) -> bool:
         self.wanted -= int(_reaches(null, self.statistic))
@@ -178,31 +174,13 @@ class _Stopping:
 
 
 def sequential_test(
-    statistic: float, nulls: Iterable[float], method: str, n_resamples: int
+    statistic: float, nulls: Iterable[float], method: str, n_resamples: int, may_stop: bool
 ) -> HomogeneityTest:
     "The test from up to `n_resamples` of `nulls`, which may be computed as they are asked for."
-    stopping = _Stopping(statistic, n_resamples)
+    stopping = Stopping(statistic, n_resamples, may_stop)
     drawn = []
     for null in nulls:
         drawn.append(null)
         if stopping.is_clear_after(null) or len(drawn) == n_resamples:
             break
     return stopping.test(drawn, method)
-
-# %% ../../nbs/api/core/resampling.ipynb #909eeac5
-def resampling_test(
-    statistic: float,
-    draw_statistic: Callable[[np.random.Generator], float],
-    method: str,
-    n_resamples: int,
-    random_state: RandomState,
-    n_jobs: int | None = None,
-    progress: str | None = None,
-    compiled: bool = True,
-) -> HomogeneityTest:
-    "Compare `statistic` with draws from its null law. The other arguments are those of `replicate`."
-    stopping = _Stopping(statistic, n_resamples)
-    nulls = replicate(
-        draw_statistic, n_resamples, random_state, n_jobs, progress, compiled, stopping.is_clear_after
-    )
-    return stopping.test(nulls, method)

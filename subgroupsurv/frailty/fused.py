@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -138,10 +138,13 @@ class FusedFrailty(SurvivalModel):
 
     Parameters
     ----------
-    {formula}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
     cluster : str, default="id"
         The column whose rows share a frailty. `cluster()` in the formula does the same.
-    {strata}
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
         The law of the frailty, whose mean is one.
     sparsity : {"mcp", "scad", "lasso", None}, default="mcp"
@@ -162,9 +165,14 @@ class FusedFrailty(SurvivalModel):
         The lambda of the sparsity penalty, as a share of that of the fusion penalty.
     max_iter : int, default=None
         The most iterations at each lambda. None is 100, or 20,000 for the paper's recipe.
-    {progress}
-    {missing}
-    {time_tolerance}
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
@@ -197,7 +205,16 @@ class FusedFrailty(SurvivalModel):
         The number of clusters.
     loglik_ : float
         The log-likelihood, on the scale of Cox's partial likelihood with Breslow's rule.
-    {fit_attributes}
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -219,19 +236,19 @@ class FusedFrailty(SurvivalModel):
     formula: str
     cluster: str | None = "id"
     strata: str | Sequence[str] | None = None
-    distribution: str = "gamma"
-    sparsity: str | None = "mcp"
-    fusion: str | None = "mcp"
+    distribution: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma"
+    sparsity: Literal["mcp", "scad", "lasso"] | None = "mcp"
+    fusion: Literal["mcp", "scad", "lasso"] | None = "mcp"
     _: KW_ONLY
-    recipe: str = "default"
-    criterion: str | None = None
+    recipe: Literal["default", "paper"] = "default"
+    criterion: Literal["ebic", "bic"] | None = None
     standardize: bool = True
     lambdas: ArrayLike | None = None
     gamma: float | None = None
     sparsity_ratio: float = 1 / 3
     max_iter: int | None = None
     progress: bool = False
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _search(self) -> Search:
@@ -357,6 +374,8 @@ class FusedFrailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["coef", "group"]].head(5).round(1)
             coef  group
         x1   0.8      1
@@ -375,7 +394,8 @@ class FusedFrailty(SurvivalModel):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
         grouped : bool, default=False
             False draws the penalised coefficients. True draws the groups to which they are rounded at each lambda,
             as refitted.
@@ -386,6 +406,8 @@ class FusedFrailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_path(grouped=True)
         """
         self._check_fitted()
@@ -407,10 +429,12 @@ class FusedFrailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> explorer = fit.explore()  # display it, and move its controls
         >>> chosen = explorer.to_fit()
         """
-        from subgroupsurv.widgets.frailty import explore_frailty
+        from subgroupsurv.frailty.explorer import explore_frailty
 
         self._check_fitted()
 

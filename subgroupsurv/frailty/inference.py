@@ -18,7 +18,6 @@ from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, check_between
 from subgroupsurv.frailty.estimation import Estimate, Settings, estimate
 from subgroupsurv.frailty.likelihood import FrailtyState, frailty_problem
@@ -157,7 +156,6 @@ def refit_resample(
     return np.append(found.solution.state.beta, law.variance(found.solution.state.theta))
 
 # %% ../../nbs/api/frailty/inference.ipynb #732b5777
-@with_shared_docs
 @dataclass(frozen=True, repr=False, eq=False)
 class FrailtyBootstrap(Displayed):
     """Refits on resampled clusters, as `Frailty.bootstrap` returns them.
@@ -199,7 +197,8 @@ class FrailtyBootstrap(Displayed):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -208,6 +207,8 @@ class FrailtyBootstrap(Displayed):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> refits.summary().round(1)
                           estimate   se  lower  upper
         trt                   -0.9  0.2   -1.1   -0.7

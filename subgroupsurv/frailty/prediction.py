@@ -123,7 +123,9 @@ class FrailtyPredictor:
 
         Parameters
         ----------
-        {df}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
 
         Returns
         -------
@@ -132,6 +134,8 @@ class FrailtyPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> riskiest = df.loc[fit.predict(df).nlargest(5).index]
         """
         rows = read_covariates(self.schema, df)
@@ -146,7 +150,8 @@ class FrailtyPredictor:
         ----------
         df : DataFrame
             Rows with the covariates and strata, and the cluster if `conditional`.
-        {times}
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
         conditional : bool, default=False
             False averages over the frailty of a new cluster. True uses what the fit saw of the row's own cluster.
 
@@ -157,6 +162,8 @@ class FrailtyPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> times = df["time"].quantile([0.25, 0.5, 0.75])
         >>> in_a_new_cluster = fit.predict_survival(df.head(2), times)
         >>> in_their_own_cluster = fit.predict_survival(df.head(2), times, conditional=True)
@@ -179,7 +186,8 @@ class FrailtyPredictor:
             Rows with the covariates and strata, and the cluster if `conditional`.
         conditional : bool, default=False
             False averages over the frailty of a new cluster. True uses what the fit saw of the row's own cluster.
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -187,6 +195,8 @@ class FrailtyPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_survival(df.head(2), conditional=True)
         """
         check_rows_to_plot(df)
@@ -216,6 +226,8 @@ class FrailtyPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> hazard = fit.baseline_hazard(times=df["time"].quantile([0.25, 0.5, 0.75]))
         >>> hazard.columns.tolist(), len(hazard)
         (['time', 'cumulative_hazard'], 3)
@@ -236,8 +248,12 @@ class FrailtyPredictor:
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -246,6 +262,8 @@ class FrailtyPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.score(df) > 0.5  # better than chance
         True
         """

@@ -9,6 +9,7 @@ __all__ = ['Frailty']
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from subgroupsurv.frailty.inference import (
 from subgroupsurv.frailty.prediction import FrailtyPredictor, clustered_sample
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
-from subgroupsurv.regression.trouble import find_trouble, standard_errors, withheld
+from subgroupsurv.regression.fit_warnings import find_trouble, standard_errors, withheld
 
 # %% ../../nbs/api/frailty/shared.ipynb #911c7bd3
 @estimator
@@ -37,10 +38,13 @@ class Frailty(SurvivalModel):
 
     Parameters
     ----------
-    {formula}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
     cluster : str, default="id"
         The column whose rows share a frailty. `cluster()` in the formula does the same.
-    {strata}
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
         The law of the frailty, whose mean is one.
     method : {"likelihood", "pseudo"}, default="likelihood"
@@ -49,8 +53,12 @@ class Frailty(SurvivalModel):
         How the likelihood is maximised. "npmm" is the MM algorithm of Huang, Xu and Zhou.
     max_iter : int, default=None
         The most iterations to take. None is 100 Newton steps, or 5,000 accelerated MM cycles.
-    {missing}
-    {time_tolerance}
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
@@ -58,7 +66,8 @@ class Frailty(SurvivalModel):
         Log hazard ratios between rows with the same frailty.
     se_ : Series
         Their standard errors, which allow for the baseline and the frailty variance.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     joint_cov_ : DataFrame
         The covariance matrix of the coefficients and the frailty variance together.
     frailty_variance_se_ : float
@@ -78,8 +87,18 @@ class Frailty(SurvivalModel):
         The log-likelihood, on the scale of Cox's partial likelihood with Breslow's rule.
     loglik_history_ : ndarray
         Its value at the start and after each iteration.
-    {n_iter_}
-    {fit_attributes}
+    n_iter_ : int
+        The number of iterations taken.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -101,12 +120,12 @@ class Frailty(SurvivalModel):
     formula: str
     cluster: str | None = "id"
     strata: str | Sequence[str] | None = None
-    distribution: str = "gamma"
-    method: str = "likelihood"
+    distribution: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma"
+    method: Literal["likelihood", "pseudo"] = "likelihood"
     _: KW_ONLY
-    solver: str = "newton"
+    solver: Literal["newton", "npmm"] = "newton"
     max_iter: int | None = None
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -172,7 +191,8 @@ class Frailty(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -181,6 +201,8 @@ class Frailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["hazard_ratio", "ratio_lower", "ratio_upper"]].round(2)
              hazard_ratio  ratio_lower  ratio_upper
         age          1.01         0.98         1.03
@@ -199,6 +221,8 @@ class Frailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(fit.frailty_test().p_value, 3)
         0.011
         """
@@ -212,7 +236,8 @@ class Frailty(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -221,6 +246,8 @@ class Frailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.frailty_summary().round(2)
                      estimate  lower  upper
         variance         0.40   0.05   1.03
@@ -252,10 +279,15 @@ class Frailty(SurvivalModel):
 
         Parameters
         ----------
-        {n_resamples}
-        {random_state}
-        {n_jobs}
-        {progress}
+        n_resamples : int, default=200
+            The number of resampled data sets. More take longer and add less noise.
+        random_state : int or numpy.random.Generator, default=None
+            The seed. An integer gives the same result each time, with any number of
+            workers.
+        n_jobs : int, default=None
+            The number of processes. None starts none, and -1 one a core, up to 8.
+        progress : bool, default=False
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -263,6 +295,8 @@ class Frailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> refits = fit.bootstrap(5, random_state=0, n_jobs=1)  # an analysis needs hundreds
         >>> refits.resamples.columns.tolist()
         ['age', 'sex', 'frailty variance']
@@ -291,8 +325,10 @@ class Frailty(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -300,6 +336,8 @@ class Frailty(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_forest()
         """
         return draw_forest(self.summary(level), f"Hazard ratio with {100 * level:g}% interval", ax)

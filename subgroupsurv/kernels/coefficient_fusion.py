@@ -7,14 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/coefficient_fusion.ipynb #2d50713a
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.thresholds import shrinkage
 
 Rule = tuple[int, float, float]  # the kind of penalty, lambda and gamma
 
 # %% ../../nbs/api/kernels/coefficient_fusion.ipynb #1d3f3f6c
-@njit(cache=True, nogil=True)
+@kernel()
 def update_pairs(beta: np.ndarray, rule: Rule, rho: float, nu: np.ndarray, pull: np.ndarray) -> float:
     "Update `nu`, add the pairs' pull to `pull`, and return the largest gap between a difference and its copy."
     kind, lam, gamma = rule
@@ -34,7 +34,7 @@ def update_pairs(beta: np.ndarray, rule: Rule, rho: float, nu: np.ndarray, pull:
     return worst
 
 # %% ../../nbs/api/kernels/coefficient_fusion.ipynb #f15164b8
-@njit(cache=True, nogil=True)
+@kernel()
 def fuse_quadratic(
     inverse: np.ndarray,
     linear: np.ndarray,

@@ -7,14 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/cox_admm.ipynb #2e708087
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.cox_ridge import breslow_pass
 from subgroupsurv.kernels.linear import cholesky, cholesky_solve
 from subgroupsurv.kernels.thresholds import shrinkage
 
 # %% ../../nbs/api/kernels/cox_admm.ipynb #3d415b45
-@njit(cache=True, nogil=True)
+@kernel()
 def _factor_system(
     x: np.ndarray, basis: np.ndarray, cluster: np.ndarray, sizes: np.ndarray, group: np.ndarray, n_groups: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +41,7 @@ def _factor_system(
     return system, cross
 
 # %% ../../nbs/api/kernels/cox_admm.ipynb #b3d1d975
-@njit(cache=True, nogil=True)
+@kernel()
 def _least_squares(
     x: np.ndarray,
     basis: np.ndarray,
@@ -88,7 +88,7 @@ def _least_squares(
         rows[2, i] = value
 
 # %% ../../nbs/api/kernels/cox_admm.ipynb #6e9f5f9f
-@njit(cache=True, nogil=True)
+@kernel()
 def update_pairs(
     effects: np.ndarray, sizes: np.ndarray, pairs: np.ndarray, kind: int, lam: float, gamma: float
 ) -> float:
@@ -108,7 +108,7 @@ def update_pairs(
     return residual
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def merge_within(effects: np.ndarray, lam: float, group: np.ndarray) -> None:
     "Join the groups of any two rows of `effects` within `lam`, keeping the labels 0, 1, ... without gaps."
     for a in range(len(group)):
@@ -124,7 +124,7 @@ def merge_within(effects: np.ndarray, lam: float, group: np.ndarray) -> None:
                     group[c] = low if group[c] == high else group[c] - (group[c] > high)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _count_groups(group: np.ndarray) -> int:
     count = 0
     for label in group:
@@ -132,7 +132,7 @@ def _count_groups(group: np.ndarray) -> int:
     return count
 
 # %% ../../nbs/api/kernels/cox_admm.ipynb #09dcc3f5
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def admm_iterations(
     x: np.ndarray,
     basis: np.ndarray,

@@ -7,13 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #5d462bdc
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 MOST_STEPS = 200  # of either iteration, as a safeguard
 ROUGH_SOLVE = 1e-4  # of the first squared residual: the next Newton step mends what is left
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #6bb02ca7
-@njit(cache=True, nogil=True)
+@kernel()
 def _at_risk(slot: np.ndarray, opens: np.ndarray, values: np.ndarray) -> np.ndarray:
     totals = np.zeros(len(opens) + 1)
     for i in range(len(values)):
@@ -23,7 +24,7 @@ def _at_risk(slot: np.ndarray, opens: np.ndarray, values: np.ndarray) -> np.ndar
     return totals[1:]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _running_ratio(opens: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     "Entry `slot[i]` is the sum of `top / bottom` over row i's time at risk."
     running = np.zeros(len(top) + 1)
@@ -32,7 +33,7 @@ def _running_ratio(opens: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np
     return running
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #4c829398
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def breslow_pass(
     predictor: np.ndarray,
     slot: np.ndarray,
@@ -54,7 +55,7 @@ def breslow_pass(
     return totals
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def breslow_loglik(r: np.ndarray, totals: np.ndarray, event: np.ndarray, slot: np.ndarray) -> float:
     loglik = 0.0
     for i in range(len(r)):
@@ -63,7 +64,7 @@ def breslow_loglik(r: np.ndarray, totals: np.ndarray, event: np.ndarray, slot: n
     return loglik
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #5de45ac3
-@njit(cache=True, nogil=True)
+@kernel()
 def _spread(v: np.ndarray, x: np.ndarray, size: np.ndarray) -> np.ndarray:
     n, p = x.shape
     out = np.zeros(n)
@@ -74,7 +75,7 @@ def _spread(v: np.ndarray, x: np.ndarray, size: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _gather(values: np.ndarray, x: np.ndarray, size: np.ndarray, c: float, v: np.ndarray) -> np.ndarray:
     n, p = x.shape
     out = np.zeros(n + p)
@@ -85,7 +86,7 @@ def _gather(values: np.ndarray, x: np.ndarray, size: np.ndarray, c: float, v: np
     return out
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #e10b8be8
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _newton_step(
     gradient: np.ndarray,
     x: np.ndarray,
@@ -136,7 +137,7 @@ def _newton_step(
     return step
 
 # %% ../../nbs/api/kernels/cox_ridge.ipynb #120b11b0
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def ridge_effects(
     x: np.ndarray,
     size: np.ndarray,

@@ -9,13 +9,14 @@ __all__ = []
 from math import exp, log, log1p, pi, sqrt
 
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 GAMMA, LOGNORMAL, INVERSE_GAUSSIAN = 0, 1, 2
 Six = tuple[float, float, float, float, float, float]
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #1fadac72
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _gamma(d: int, h: float, theta: float) -> Six:
     u = theta * h
     shrink = 1 / (1 + u)
@@ -38,7 +39,7 @@ def _gamma(d: int, h: float, theta: float) -> Six:
     return g, mean, theta * mean * shrink, g1, g2, (d - h) * shrink * shrink
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #83d8e9f8
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _inverse_gaussian(d: int, h: float, theta: float) -> Six:
     s = sqrt(1 + 2 * theta * h)
     s1 = h / s  # the digit in a name counts derivatives in theta
@@ -61,7 +62,7 @@ def _inverse_gaussian(d: int, h: float, theta: float) -> Six:
     return g, mean, variance, g1, g2, (q1 - mean * s1) / s
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #b4cb4369
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _lognormal_mode(d: int, h: float, theta: float) -> float:
     "The root of u + theta h exp(u) = theta (d - 1/2). Newton's steps descend to it from above."
     target = theta * (d - 0.5)
@@ -76,7 +77,7 @@ def _lognormal_mode(d: int, h: float, theta: float) -> float:
     return u
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #4a4f314c
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _lognormal_scores(d: int, h: float, theta: float, u: float, w: float) -> tuple[float, float, float]:
     "At one node: a, b, and the term whose posterior mean is the derivative of E[w F] divided by E[F]."
     if theta > 1e-3:
@@ -88,7 +89,7 @@ def _lognormal_scores(d: int, h: float, theta: float, u: float, w: float) -> tup
     return a, a * a - (e - 0.5) * e * z + z * (z - e) / 2, (a + e) * w
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _lognormal(d: int, h: float, theta: float) -> Six:
     if theta < 1e-14:
         a, b, c = _lognormal_scores(d, h, 0.0, 0.0, 1.0)
@@ -120,14 +121,14 @@ def _lognormal(d: int, h: float, theta: float) -> Six:
     return g, mean, second / total - shift * shift, g1, sum_b / total - g1 * g1, sum_c / total - mean * g1
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #7f15d2d9
-@njit(cache=True, nogil=True)
+@kernel()
 def integrate_one(law: int, d: int, h: float, theta: float) -> Six:
     if law == GAMMA:
         return _gamma(d, h, theta)
     return _lognormal(d, h, theta) if law == LOGNORMAL else _inverse_gaussian(d, h, theta)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def integrate(law: int, d: np.ndarray, h: np.ndarray, theta: float) -> np.ndarray:
     "The six numbers, in rows, for each cluster."
     out = np.empty((6, len(h)))

@@ -9,8 +9,8 @@ __all__ = []
 from math import exp, floor, log
 
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.frailty_integrals import GAMMA, LOGNORMAL, integrate_one
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # enter, leave, event, cluster, r
@@ -22,13 +22,13 @@ N_POINTS = 35 * PER_UNIT  # so log H runs up to 10; beyond either end, the quadr
 N_COUNTS = 64  # as it is for a cluster with more events
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _new_table(law: int) -> np.ndarray:
     "Counts by grid points by the three moments. A mean of zero marks a point as not yet computed."
     return np.zeros((N_COUNTS if law == LOGNORMAL else 0, N_POINTS, 3))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _look_up(table: np.ndarray, d: int, place: float, theta: float) -> tuple[float, float, float]:
     node = floor(place)
     t = place - node
@@ -53,7 +53,7 @@ def _look_up(table: np.ndarray, d: int, place: float, theta: float) -> tuple[flo
     return mean, spread, slope
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _update_posteriors(
     law: int,
     theta: float,
@@ -84,7 +84,7 @@ def _update_posteriors(
         stale[i] = False
 
 # %% ../../nbs/api/kernels/frailty_recursion.ipynb #1de86a42
-@njit(cache=True, nogil=True)
+@kernel()
 def _pass_slot(
     rows: Rows, k: int, jump: float, sign: int, count: np.ndarray, hazard: np.ndarray, stale: np.ndarray
 ) -> None:
@@ -98,7 +98,7 @@ def _pass_slot(
                 count[cluster[j]] += sign
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def sweep_forward(
     law: int,
     theta: float,
@@ -130,7 +130,7 @@ def sweep_forward(
 Bars = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # jumps, hazard, r, weight, theta
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _through_jump(rows: Rows, k: int, jump: float, deaths: float, posterior: np.ndarray, bars: Bars) -> None:
     "Leaves the bar of S in the place of the bar of the jump."
     enter, leave, event, cluster, r = rows
@@ -150,7 +150,7 @@ def _through_jump(rows: Rows, k: int, jump: float, deaths: float, posterior: np.
                 weight_bar[i, c] += share * bar[k, c]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _through_posteriors(rows: Rows, k: int, posterior: np.ndarray, bars: Bars) -> None:
     enter, leave, _, cluster, r = rows
     bar, hazard_bar, _, _, theta_bar = bars
@@ -165,7 +165,7 @@ def _through_posteriors(rows: Rows, k: int, posterior: np.ndarray, bars: Bars) -
         theta_bar[c] += slope * bar[k, c]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sweep_backward(
     law: int,
     theta: float,

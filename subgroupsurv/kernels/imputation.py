@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/imputation.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/imputation.ipynb #67ce00b9
-@njit(cache=True, nogil=True)
+@kernel()
 def mean_beyond(residuals: np.ndarray, event: np.ndarray, order: np.ndarray) -> np.ndarray:
     "m at each residual. `order` sorts them, and at a tie the events come first."
     n = len(residuals)

@@ -9,7 +9,8 @@ __all__ = []
 import math
 
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 VALUE, SLOPE_L, SLOPE_U, SLOPE_B, CURVE_LL, CURVE_LU, CURVE_UU, CURVE_LB = range(8)
 LARGEST_LOG = 150.0  # the square of a product of two such risks is still finite
@@ -18,7 +19,7 @@ LARGEST_LOG = 150.0  # the square of a product of two such risks is still finite
 CENSORED, EXACT, GROUPED, CERTAIN = range(4)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _log_chance(mu: float) -> tuple[float, float, float]:
     "log(1 - exp(-mu)), with its slope and curvature in log mu."
     mu += 1e-300  # no event is quite impossible
@@ -27,7 +28,7 @@ def _log_chance(mu: float) -> tuple[float, float, float]:
     return math.log(chance), slope, slope * (mu + slope - 1)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def failure_terms(hazards: np.ndarray) -> np.ndarray:
     "The same, as three rows, for many events."
     out = np.empty((3, len(hazards)))
@@ -36,7 +37,7 @@ def failure_terms(hazards: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def cox_terms(
     predictor: np.ndarray,
     log_jumps: np.ndarray,
@@ -77,7 +78,7 @@ NORMAL, LOGISTIC, EXTREME, REVERSED = range(4)
 LOGISTIC_SD, EXTREME_SD = math.pi / math.sqrt(3), math.pi / math.sqrt(6)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _log_law(t: float, event: bool, law: int) -> tuple[float, float, float]:
     "The log density or the log tail, with its slope and curvature."
     if law == NORMAL:
@@ -103,7 +104,7 @@ def _log_law(t: float, event: bool, law: int) -> tuple[float, float, float]:
     return value + event * (s + math.log(size)), rate * (slope + event), rate * rate * curve
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def linear_terms(
     predictor: np.ndarray, log_scale: float, y: np.ndarray, event: np.ndarray, law: int, out: np.ndarray
 ) -> None:
@@ -127,7 +128,7 @@ MIRRORS = NORMAL, LOGISTIC, REVERSED, EXTREME
 ENDLESS = 1e3  # standard deviations: a wider interval has no far end
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def interval_terms(
     predictor: np.ndarray,
     log_scale: float,

@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/linear.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/linear.ipynb #31a8683d
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def cholesky(a: np.ndarray) -> None:
     "Overwrite the lower triangle of `a` with its Cholesky factor. The upper triangle is not read."
     for i in range(len(a)):
@@ -24,7 +25,7 @@ def cholesky(a: np.ndarray) -> None:
                 a[i, i] = np.sqrt(value) if value > 1e-12 * abs(a[i, i]) + 1e-100 else np.inf
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def cholesky_solve(factor: np.ndarray, b: np.ndarray) -> None:
     "Overwrite `b` with the solution."
     for i in range(len(b)):

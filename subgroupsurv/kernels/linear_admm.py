@@ -7,12 +7,12 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/linear_admm.ipynb #37f145c2
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.thresholds import shrinkage
 
 # %% ../../nbs/api/kernels/linear_admm.ipynb #0171ffb1
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def pull_pairs(
     beta: np.ndarray,
     sizes: np.ndarray,
@@ -49,7 +49,7 @@ def pull_pairs(
     return pull, np.sqrt(residual)
 
 # %% ../../nbs/api/kernels/linear_admm.ipynb #daba31a0
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _add_projection(
     left: np.ndarray, right: np.ndarray, v: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
@@ -62,7 +62,7 @@ def _add_projection(
             out[i] += scale * total * left[row, i]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def solve_effects(
     x: np.ndarray,
     basis: np.ndarray,

@@ -9,8 +9,8 @@ __all__ = []
 import math
 
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.likelihood_terms import (
     CURVE_LB,
     CURVE_LL,
@@ -23,7 +23,7 @@ from subgroupsurv.kernels.likelihood_terms import (
 )
 
 # %% ../../nbs/api/kernels/mixture_information.ipynb #c928556c
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def weigh(terms: np.ndarray, priors: np.ndarray, w: np.ndarray) -> float:
     "The E-step: fill in `w`, and return the log-likelihood."
     loglik = 0.0
@@ -47,7 +47,7 @@ BLOCK = 128  # subjects at a time: the inner loops run along them, in cache and 
 VECTOR_SUMS = {"contract", "reassoc"}
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=VECTOR_SUMS)
+@kernel(error_model="numpy", fastmath=VECTOR_SUMS)
 def _for_handles(
     terms: np.ndarray,
     priors: np.ndarray,
@@ -95,7 +95,7 @@ def _for_handles(
                     local[j, c, i] -= score[k, b + 1, i] * score[k, j, i] * score[k, c, i]
 
 # %% ../../nbs/api/kernels/mixture_information.ipynb #fad76828
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=VECTOR_SUMS)
+@kernel(error_model="numpy", fastmath=VECTOR_SUMS)
 def accumulate(
     terms: np.ndarray,
     priors: np.ndarray,
@@ -141,7 +141,7 @@ def accumulate(
             by_slot[s, 1, d + 2] += local[u + 1, u + 1, i]
 
 # %% ../../nbs/api/kernels/mixture_information.ipynb #c14c465d
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=VECTOR_SUMS)
+@kernel(error_model="numpy", fastmath=VECTOR_SUMS)
 def eliminate(
     total: np.ndarray, by_slot: np.ndarray, rest: np.ndarray, opens: np.ndarray, moves: np.ndarray
 ) -> None:

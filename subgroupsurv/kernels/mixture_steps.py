@@ -9,10 +9,11 @@ __all__ = []
 import math
 
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/mixture_steps.ipynb #98072e67
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def spread(
     v: np.ndarray, columns: np.ndarray, handle: np.ndarray, predictor: np.ndarray, priors: np.ndarray
 ) -> None:
@@ -43,7 +44,7 @@ LONGEST_STEP = 2.0  # standard units: a factor of seven in a hazard
 FLAT = 1e-10  # a smaller curvature is rounding error
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def safe_step(
     bordered: np.ndarray,
     curvatures: np.ndarray,

@@ -7,8 +7,8 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/planes.ipynb #90518b6f
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.linear import cholesky, cholesky_solve
 
 _LARGEST_LOG_RATIO = 15.0  # a cell beyond this is diverging
@@ -16,7 +16,7 @@ _MOST_STEPS = 30  # enough to get there, since a step is at most 1
 TIED = 1e-9  # standardised projections closer than this have no threshold between them
 
 # %% ../../nbs/api/kernels/planes.ipynb #a705bc4b
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _newton_pass(
     leaving: np.ndarray,
     events: np.ndarray,
@@ -59,7 +59,7 @@ def _newton_pass(
     return loglik + (u1 * step[0] + u2 * step[1] + u3 * step[2]) / 2
 
 # %% ../../nbs/api/kernels/planes.ipynb #9df59877
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def sweep_thresholds(
     projections: np.ndarray,
     orders: np.ndarray,
@@ -117,7 +117,7 @@ def sweep_thresholds(
     return logliks, thresholds
 
 # %% ../../nbs/api/kernels/planes.ipynb #f0803f67
-@njit(cache=True, nogil=True)
+@kernel()
 def sums_above(bands: np.ndarray, n_thresholds: int, values: np.ndarray) -> np.ndarray:
     "Directions by thresholds by columns of `values`. One more threshold, at the end, lies below everyone."
     sums = np.zeros((len(bands), n_thresholds + 1, values.shape[1]))

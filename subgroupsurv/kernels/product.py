@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/product.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/product.ipynb #98414055
-@njit(cache=True, nogil=True)
+@kernel()
 def _times(left: np.ndarray, right: np.ndarray, scale: float) -> np.ndarray:
     product = np.zeros(right.shape)
     for i in range(len(left)):
@@ -21,7 +22,7 @@ def _times(left: np.ndarray, right: np.ndarray, scale: float) -> np.ndarray:
     return product
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def block_exponential(rates: np.ndarray, source: int, target: int) -> np.ndarray:
     "The exponential of `rates` at the top left, and its derivative in the rate (source, target) at the top right."
     q = len(rates)
@@ -59,7 +60,7 @@ def block_exponential(rates: np.ndarray, source: int, target: int) -> np.ndarray
     return total
 
 # %% ../../nbs/api/kernels/product.ipynb #447e58df
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_product(matrix: np.ndarray, backward: bool, source: np.ndarray, target: np.ndarray) -> None:
     "Add the transpose of `matrix` times `source` to `target`; going `backward`, `matrix` itself."
     for i in range(len(matrix)):
@@ -70,7 +71,7 @@ def _add_product(matrix: np.ndarray, backward: bool, source: np.ndarray, target:
                     target[j, w] += entry * source[i, w]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _take_step(change: np.ndarray, backward: bool, values: np.ndarray, spare: np.ndarray) -> None:
     "Apply I + `change` to `values` in place. `spare` has the shape of `values`."
     for i in range(len(change)):
@@ -83,7 +84,7 @@ def _take_step(change: np.ndarray, backward: bool, values: np.ndarray, spare: np
     _add_product(change, backward, spare, values)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fill_step(
     jumps: np.ndarray, ends: np.ndarray, always_exp: bool, rates: np.ndarray, change: np.ndarray
 ) -> bool:
@@ -102,7 +103,7 @@ def _fill_step(
     return use_exp
 
 # %% ../../nbs/api/kernels/product.ipynb #fb05a2d4
-@njit(cache=True, nogil=True)
+@kernel()
 def _fill_direction(
     rates: np.ndarray,
     change: np.ndarray,
@@ -125,7 +126,7 @@ def _fill_direction(
             out[i, source] = -out[i, target]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_noise(noise: np.ndarray, effects: np.ndarray, cov: np.ndarray) -> None:
     q = len(cov)
     for k in range(len(noise)):
@@ -138,7 +139,7 @@ def _add_noise(noise: np.ndarray, effects: np.ndarray, cov: np.ndarray) -> None:
                                 cov[i, j, h] += noise[k, m] * effects[k, i, h] * effects[m, j, h]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_drift(effect: np.ndarray, drift: np.ndarray, slope: np.ndarray) -> None:
     for i in range(len(effect)):
         for h in range(len(effect)):
@@ -147,14 +148,14 @@ def _add_drift(effect: np.ndarray, drift: np.ndarray, slope: np.ndarray) -> None
                     slope[i, h * len(drift) + c] += effect[i, h] * drift[c]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         for j in range(source.shape[1]):
             target[i, j] = source[i, j]
 
 # %% ../../nbs/api/kernels/product.ipynb #815fc03b
-@njit(cache=True, nogil=True)
+@kernel()
 def multiply_steps(
     jumps: np.ndarray,  # steps by transitions
     noise: np.ndarray,  # steps by transitions by transitions: the covariance of the jumps

@@ -7,14 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/quadratic.ipynb #92b44677
 import numpy as np
-from numba import njit
 
+from subgroupsurv.kernels.compiling import kernel
 from subgroupsurv.kernels.thresholds import shrinkage
 
 AT_REST = 1e-9  # in standard errors, since the Gram matrix has a unit diagonal
 
 # %% ../../nbs/api/kernels/quadratic.ipynb #dc2c2eab
-@njit(cache=True, nogil=True)
+@kernel()
 def descend(
     gram: np.ndarray,
     gradient: np.ndarray,

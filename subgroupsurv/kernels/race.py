@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/race.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/race.ipynb #c208bde3
-@njit(cache=True, nogil=True)
+@kernel()
 def deal(event_queue: np.ndarray, censoring_queue: np.ndarray, event: np.ndarray) -> np.ndarray:
     "The subject that each outcome goes to."
     subjects = np.zeros(len(event), dtype=np.int64)
@@ -26,7 +27,7 @@ def deal(event_queue: np.ndarray, censoring_queue: np.ndarray, event: np.ndarray
     return subjects
 
 # %% ../../nbs/api/kernels/race.ipynb #de4fd6c8
-@njit(cache=True, nogil=True)
+@kernel()
 def trade(arms: np.ndarray, log_weights: np.ndarray, partners: np.ndarray, slack: np.ndarray) -> np.ndarray:
     "The arms after each row of `partners` has offered every subject a trade."
     arms = arms.copy()

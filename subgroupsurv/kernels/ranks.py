@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/ranks.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/ranks.ipynb #3f80a2c4
-@njit(cache=True, nogil=True)
+@kernel()
 def count_earlier(
     keys: np.ndarray,
     ranks: np.ndarray,

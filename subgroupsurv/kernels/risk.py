@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/risk.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/risk.ipynb #b7f28a31
-@njit(cache=True, nogil=True)
+@kernel()
 def add_rows(
     source: np.ndarray, rows: np.ndarray, scale: np.ndarray, group: np.ndarray, out: np.ndarray
 ) -> None:
@@ -23,7 +24,7 @@ def add_rows(
             out[target, j] += factor * source[row, j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def run_sums(values: np.ndarray, opens: np.ndarray, backward: bool) -> None:
     "Turn a row per slot into running sums within each stratum, in place."
     for step in range(1, len(values)):
@@ -35,13 +36,13 @@ def run_sums(values: np.ndarray, opens: np.ndarray, backward: bool) -> None:
                 values[target, j] += values[source, j]
 
 # %% ../../nbs/api/kernels/risk.ipynb #eb4ea3f1
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _add_row(target: np.ndarray, k: int, scale: float, source: np.ndarray, i: int) -> None:
     for j in range(source.shape[1]):
         target[k, j] += scale * source[i, j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def late_risk_sets(
     late: np.ndarray, enter: np.ndarray, leave: np.ndarray, r: np.ndarray, x: np.ndarray, tree: np.ndarray
 ) -> None:
@@ -59,7 +60,7 @@ def late_risk_sets(
         _add_row(tree, node, 1.0, tree, node >> 1)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def late_time_at_risk(
     late: np.ndarray,
     enter: np.ndarray,
@@ -83,7 +84,7 @@ def late_time_at_risk(
             low, high = (low + 1) >> 1, high >> 1
 
 # %% ../../nbs/api/kernels/risk.ipynb #9d01f528
-@njit(cache=True, nogil=True)
+@kernel()
 def scale_rows(source: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
     "Set `out[i]` to `scale[i] * source[i]`. `out` may be `source`."
     for i in range(len(source)):
@@ -92,7 +93,7 @@ def scale_rows(source: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
             out[i, j] = factor * source[i, j]
 
 # %% ../../nbs/api/kernels/risk.ipynb #ef75a0df
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def efron_averages(n_tied: np.ndarray, share: np.ndarray, means: np.ndarray) -> None:
     "Fill six rows of zeros with the means over j of log u, u, f u, u², f u² and f² u², for each slot."
     for k in range(len(n_tied)):
@@ -108,7 +109,7 @@ def efron_averages(n_tied: np.ndarray, share: np.ndarray, means: np.ndarray) -> 
             means[5, k] += step * f * f * u * u
 
 # %% ../../nbs/api/kernels/risk.ipynb #6d1a8802
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def sweep_jumps(
     r: np.ndarray,  # risks, times the weights
     events: np.ndarray,  # the weight of each event, and zero for other rows
@@ -148,7 +149,7 @@ def sweep_jumps(
     return log_totals
 
 # %% ../../nbs/api/kernels/risk.ipynb #10fafdc5
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def sweep_scatter(
     x: np.ndarray,
     r: np.ndarray,

@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/kernels/survival_trees.ipynb #4dcd2e31
 import numpy as np
-from numba import njit
+
+from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/survival_trees.ipynb #268fe859
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def log_rank(
     rows: np.ndarray,
     x: np.ndarray,
@@ -41,7 +42,7 @@ def log_rank(
     return excess**2 / variance
 
 # %% ../../nbs/api/kernels/survival_trees.ipynb #cc67f18f
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _add_leaf(rows: np.ndarray, leave: np.ndarray, event: np.ndarray, curves: np.ndarray) -> None:
     curve = np.zeros(curves.shape[1])
     position = 0
@@ -59,7 +60,7 @@ def _add_leaf(rows: np.ndarray, leave: np.ndarray, event: np.ndarray, curves: np
             curves[i, k] += curve[k]
 
 # %% ../../nbs/api/kernels/survival_trees.ipynb #914a1001
-@njit(cache=True, nogil=True)
+@kernel()
 def add_tree(
     x: np.ndarray,
     leave: np.ndarray,

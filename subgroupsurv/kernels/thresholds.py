@@ -6,12 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/api/kernels/thresholds.ipynb #a8aa2665
-from numba import njit
+from subgroupsurv.kernels.compiling import kernel
 
 LASSO, MCP, SCAD = 0, 1, 2
 
 # %% ../../nbs/api/kernels/thresholds.ipynb #1f5488c0
-@njit(cache=True, nogil=True)
+@kernel()
 def penalty_value(t: float, kind: int, lam: float, gamma: float) -> float:
     if kind == LASSO or (kind == SCAD and t <= lam):
         return lam * t
@@ -21,7 +21,7 @@ def penalty_value(t: float, kind: int, lam: float, gamma: float) -> float:
     return (2 * gamma * lam * t - t * t - lam * lam) / (2 * (gamma - 1))
 
 # %% ../../nbs/api/kernels/thresholds.ipynb #03d985a5
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def shrinkage(size: float, kind: int, lam: float, gamma: float, step: float) -> float:
     "The factor that takes c, of norm `size`, to the minimiser. `step` is theta."
     if size <= lam / step:

@@ -7,6 +7,7 @@ __all__ = ['MixtureCox', 'FusionCox', 'OracleCox']
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #bc8c469b
 from dataclasses import KW_ONLY, replace
+from typing import Literal
 
 import pandas as pd
 
@@ -20,13 +21,11 @@ from subgroupsurv.latent.mixture import MixtureModel
 from subgroupsurv.latent.oracle import OracleModel
 from subgroupsurv.latent.outcome import Outcome
 from subgroupsurv.latent.path import PathSettings
-from subgroupsurv.latent.wording import with_latent_docs
 
 PAPER_MCP_GAMMA = 2.5  # as in Hu et al. (2021)
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #ca6439a2
 @estimator
-@with_latent_docs
 class MixtureCox(MixtureModel):
     """A mixture of Cox models, in which the effect of `varying` differs between hidden subgroups.
 
@@ -35,15 +34,89 @@ class MixtureCox(MixtureModel):
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {strata}
-    {ties}
-    {mixture_settings}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
+    ties : {"auto", "breslow", "grouped"}, default="auto"
+        The mixture's likelihood. "grouped" takes an event to lie between its time and the
+        previous event time. "auto" uses that if, at a typical event, 20 or more are at
+        risk and over 2% of them fail at the same time.
+    n_subgroups : int or "auto", default="auto"
+        "auto" chooses from 1 to `max_subgroups` by BIC.
+    membership : str or list of str, default=None
+        The terms of a logit model for the subgroup, which lets the fit classify new subjects.
+    max_subgroups : int, default=4
+        The most that "auto" considers.
+    max_iter : int, default=1000
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
+    n_resamples : int, default=None
+        The resamples of the test of homogeneity. None draws up to 199, and stops
+        early once p is sure to exceed 0.05.
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
-    {mixture_attributes}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    se_ : Series
+        The standard errors of the shared effects.
+    cov_ : DataFrame
+        Their covariance.
+    subgroup_se_ : DataFrame
+        The standard errors of the subgroups' effects, given their number.
+    posterior_ : DataFrame
+        Each row's chance of each subgroup, given its outcome.
+    proportions_ : Series
+        The subgroups' estimated shares.
+    intervals_ : DataFrame
+        95% profile-likelihood intervals for the subgroups' effects and shares. They are
+        wider if the data only just chose this many subgroups.
+    uncertain_ : DataFrame
+        Which subgroup effects the data cannot tell: the interval is open, spans a factor of
+        ten or rests on under five events, or the labels were taken as certain.
+    membership_coef_, membership_se_ : DataFrame
+        The log odds of each subgroup against subgroup 0, and their standard errors.
+    selection_ : DataFrame
+        The log likelihood and the BIC of each number of subgroups that was tried.
+    loglik_ : float
+        The log likelihood at the estimate; the partial one for a Cox model.
 
     References
     ----------
@@ -62,14 +135,13 @@ class MixtureCox(MixtureModel):
 
     _: KW_ONLY
     strata: Terms | None = None
-    ties: str = "auto"
+    ties: Literal["auto", "breslow", "grouped"] = "auto"
 
     def _read_outcome(self, design: Design) -> Outcome:
         return cox_outcome(design, design.data.strata, self.ties)
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #3771ec7e
 @estimator
-@with_latent_docs
 class FusionCox(FusionModel):
     """Hidden subgroups in a Cox model's effect of `varying`, from a path of pairwise fusion.
 
@@ -79,20 +151,92 @@ class FusionCox(FusionModel):
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {strata}
-    {ties}
-    {fusion_settings}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
+    ties : {"auto", "breslow", "grouped"}, default="auto"
+        The mixture's likelihood. "grouped" takes an event to lie between its time and the
+        previous event time. "auto" uses that if, at a typical event, 20 or more are at
+        risk and over 2% of them fail at the same time.
+    penalty : {"mcp", "scad", "lasso"}, default="mcp"
+        The charge for a difference between two subjects' effects.
+    recipe : {"default", "paper"}, default="default"
+        "paper" takes the point of the path with the least modified BIC, and reports the
+        ADMM iterate there, with no test and no mixture.
+    lambdas : array-like, default=None
+        A grid of penalties to use instead of the recipe's.
+    lam : float, default=None
+        Takes the last point of the path at or below this, with no test and no criterion.
+    alpha : float, default=0.05
+        The significance level of the test for subgroups.
+    n_resamples : int, default=None
+        The resamples of the test of homogeneity. None draws up to 99, and stops
+        early once p is sure to exceed 0.05.
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
     gamma : float, default=None
         The penalty's concavity. None means 2.5 for MCP and 3.7 for SCAD.
     tol : float, default=0.001
         ADMM stops when its squared gaps add up to less than this.
-    {max_iter}
+    max_iter : int, default=5000
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
 
     Attributes
     ----------
-    {fusion_attributes}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    posterior_ : DataFrame
+        Each row's chance of each subgroup, given its outcome.
+    proportions_ : Series
+        The subgroups' estimated shares.
+    intervals_ : DataFrame
+        95% profile-likelihood intervals for the subgroups' effects and shares. They are
+        wider if the data only just chose this many subgroups.
+    uncertain_ : DataFrame
+        Which subgroup effects the data cannot tell: the interval is open, spans a factor of
+        ten or rests on under five events, or the labels were taken as certain.
+    path_ : DataFrame
+        A row per penalty, with the number of groups and the criteria.
+    lam_ : float
+        The penalty at the chosen point; infinite for the homogeneous fit.
+    test_ : HomogeneityTest or None
+        The mixture's test behind the default recipe's choice.
 
     References
     ----------
@@ -111,7 +255,7 @@ class FusionCox(FusionModel):
 
     _: KW_ONLY
     strata: Terms | None = None
-    ties: str = "auto"
+    ties: Literal["auto", "breslow", "grouped"] = "auto"
     tol: float = 1e-3
     max_iter: int = 5000
 
@@ -126,7 +270,6 @@ class FusionCox(FusionModel):
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #e6dd99f5
 @estimator
-@with_latent_docs
 class OracleCox(OracleModel):
     """A Cox model in which the effect of `varying` differs between known subgroups.
 
@@ -134,16 +277,54 @@ class OracleCox(OracleModel):
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {subgroup}
-    {missing}
-    {time_tolerance}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    subgroup : str, default="subgroup"
+        The column that gives each subject's subgroup. They are numbered in sorted order.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
-    {oracle_attributes}
-    {loglik_}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    se_ : Series
+        The standard errors of the shared effects.
+    cov_ : DataFrame
+        Their covariance.
+    subgroup_se_ : DataFrame
+        The standard errors of the subgroups' effects, given their number.
+    levels_ : Index
+        The label of each subgroup in the data.
+    loglik_ : float
+        The log likelihood at the estimate; the partial one for a Cox model.
 
     References
     ----------

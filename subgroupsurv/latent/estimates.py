@@ -201,8 +201,11 @@ def summary(self: Estimated, level: float = 0.95, *, naive: bool = False) -> pd.
 
     Parameters
     ----------
-    {level}
-    {naive}
+    level : float, default=0.95
+        The confidence level of the intervals.
+    naive : bool, default=False
+        Whether to add ordinary intervals and p-values. They ignore the search for
+        the subgroups, and so overstate the evidence.
 
     Returns
     -------

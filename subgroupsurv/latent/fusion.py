@@ -9,7 +9,7 @@ __all__ = []
 from copy import copy
 from dataclasses import KW_ONLY, field, replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count, suggestion
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.penalties import Penalty, read_penalty
-from subgroupsurv.core.resampling import AtMost, HomogeneityTest, RandomState
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState
 from subgroupsurv.latent import result as methods
 from subgroupsurv.latent.choice import Candidates, choose_by_test, choose_untested, find_candidates
 from subgroupsurv.latent.design import Design, Terms, gate_options, read_design, sides
@@ -35,7 +35,7 @@ from subgroupsurv.trial.testing import read_resampling
 if TYPE_CHECKING:
     from ipywidgets import VBox
 
-UP_TO_99 = AtMost(99)
+FUSION_RESAMPLES = 99
 # For a least-squares path: the settings of Yan, Yin and Zhao (2021), and tighter ones that leave fewer strays.
 TOLERANCES = {"paper": 0.01, "default": 1e-4}
 MOST_ITERATIONS = {"paper": 200, "default": 300}
@@ -54,7 +54,7 @@ class FusionModel(SurvivalModel):
     alpha: float = 0.05
     tol: float | None = None
     max_iter: int | None = None
-    n_resamples: int = UP_TO_99
+    n_resamples: int | None = None
     random_state: RandomState = None
     n_jobs: int | None = None
     progress: bool = False
@@ -103,13 +103,14 @@ class FusionModel(SurvivalModel):
     def _fit(self, df: pd.DataFrame) -> None:
         check_choice("recipe", self.recipe, ["default", "paper"])
         check_between("alpha", self.alpha, 0, 1)
-        self._resampling = read_resampling(self)
+        self._resampling = read_resampling(self, FUSION_RESAMPLES)
         if self.lam is not None and not (isinstance(self.lam, float) and self.lam == np.inf):
             check_between("lam", self.lam, 0, np.inf)
         tests_first = self.recipe == "default" and self.lam is None
-        if tests_first and self.alpha * (self.n_resamples + 1) < 1:
+        n_resamples = self._resampling.n_resamples
+        if tests_first and self.alpha * (n_resamples + 1) < 1:
             raise InputError(
-                f"A test with {self.n_resamples} resamples cannot reject at {self.alpha:g}. Raise n_resamples."
+                f"A test with {n_resamples} resamples cannot reject at {self.alpha:g}. Raise n_resamples."
             )
         design = read_design(self._prepare(df, sides(self.varying), **gate_options(self)))
         settings = self._path_settings(design)
@@ -141,7 +142,7 @@ class FusionModel(SurvivalModel):
         self,
         n_resamples: int | None = None,
         *,
-        statistic: str = "auto",
+        statistic: Literal["auto", "mixture", "fusion"] = "auto",
         random_state: RandomState = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
@@ -154,8 +155,11 @@ class FusionModel(SurvivalModel):
         statistic : {"auto", "mixture", "fusion"}, default="auto"
             "fusion" reruns the whole path. "mixture" is the more powerful likelihood ratio by
             which the default recipe decides. "auto" is the recipe's own.
-        {random_state}
-        {progress}
+        random_state : int or numpy.random.Generator, default=None
+            The seed. An integer gives the same result each time, with any number of
+            workers.
+        progress : bool, default=None
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -163,6 +167,8 @@ class FusionModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.homogeneity_test(n_resamples=19, random_state=0).p_value  # 19 resamples can give no less than 0.05
         0.05
         """
@@ -189,10 +195,12 @@ class FusionModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> explorer = fit.explore()  # display it, and move its controls
         >>> chosen = explorer.to_fit()
         """
-        from subgroupsurv.widgets.fusion import explore_fusion
+        from subgroupsurv.latent.explorer import explore_fusion
 
         self._check_fitted()
         own = self._candidates
@@ -225,7 +233,8 @@ class FusionModel(SurvivalModel):
         ----------
         term : str, default=None
             The varying term. None takes the first.
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -233,6 +242,8 @@ class FusionModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_fusiongram("x")
         """
         self._check_fitted()
@@ -254,7 +265,8 @@ class FusionModel(SurvivalModel):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -262,6 +274,8 @@ class FusionModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_criterion()
         """
         self._check_fitted()

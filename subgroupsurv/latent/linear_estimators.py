@@ -7,6 +7,7 @@ __all__ = ['OracleAFT', 'MixtureAFT', 'FusionAFT']
 
 # %% ../../nbs/api/latent/linear_estimators.ipynb #4e846102
 from dataclasses import KW_ONLY, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,6 @@ from subgroupsurv.latent.oracle import OracleModel
 from subgroupsurv.latent.outcome import Outcome
 from subgroupsurv.latent.path import PathSettings
 from subgroupsurv.latent.result import Fitted, Result
-from subgroupsurv.latent.wording import with_latent_docs
 from subgroupsurv.plots.lines import draw_lines
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.buckley_james import linear_outcome
@@ -52,7 +52,8 @@ def plot_lines(self: Fitted, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        The axes to draw on. None makes a new figure.
 
     Returns
     -------
@@ -94,24 +95,63 @@ def chi_squared_test(model: SurvivalModel, result: Result, value: ArrayLike, not
 
 # %% ../../nbs/api/latent/linear_estimators.ipynb #90dc386e
 @estimator
-@with_latent_docs
 class OracleAFT(OracleModel):
     """Buckley-James regression in which the slope of `varying` differs between known subgroups.
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {subgroup}
-    {transform}
-    {centered}
-    {missing}
-    {time_tolerance}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    subgroup : str, default="subgroup"
+        The column that gives each subject's subgroup. They are numbered in sorted order.
+    transform : {"log", None}, default="log"
+        With None the outcome is already on the linear scale, and may be negative.
+    centered : bool, default=True
+        False fits no intercept: the loss (5.1) of the paper, for errors of mean zero.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
-    {oracle_attributes}
-    {intercept_}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    se_ : Series
+        The standard errors of the shared effects.
+    cov_ : DataFrame
+        Their covariance.
+    subgroup_se_ : DataFrame
+        The standard errors of the subgroups' effects, given their number.
+    levels_ : Index
+        The label of each subgroup in the data.
+    intercept_ : float
+        The mean outcome, on the linear scale, where every term is zero.
 
     References
     ----------
@@ -129,7 +169,7 @@ class OracleAFT(OracleModel):
     _title = "Linear model with known subgroups"
     plot_lines = plot_lines
 
-    transform: str | None = "log"
+    transform: Literal["log"] | None = "log"
     _: KW_ONLY
     centered: bool = True
 
@@ -155,6 +195,8 @@ class OracleAFT(OracleModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> test = fit.effect_test([[-1], [0], [1]])  # the true slopes
         >>> round(test["chi2"], 1), int(test["df"]), round(test["p_value"], 2)
         (0.3, 3, 0.96)
@@ -164,7 +206,6 @@ class OracleAFT(OracleModel):
 
 # %% ../../nbs/api/latent/linear_estimators.ipynb #8c0391d3
 @estimator
-@with_latent_docs
 class MixtureAFT(MixtureModel):
     """A mixture of censored linear regressions, in which the slope of `varying` differs between hidden subgroups.
 
@@ -174,17 +215,93 @@ class MixtureAFT(MixtureModel):
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {transform}
-    {errors}
-    {linear_ties}
-    {mixture_settings}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    transform : {"log", None}, default="log"
+        With None the outcome is already on the linear scale, and may be negative.
+    errors : {"auto", "normal", "logistic", "extreme", "reversed"}, default="auto"
+        The law of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
+        its mirror image. "auto" chooses by BIC, and prefers the normal.
+    ties : {"auto", "exact", "grouped"}, default="auto"
+        The mixture's likelihood. "grouped" takes an event to lie between its time and the
+        previous event time. "auto" uses that if over 1% of the pairs of events are tied.
+    n_subgroups : int or "auto", default="auto"
+        "auto" chooses from 1 to `max_subgroups` by BIC.
+    membership : str or list of str, default=None
+        The terms of a logit model for the subgroup, which lets the fit classify new subjects.
+    max_subgroups : int, default=4
+        The most that "auto" considers.
+    max_iter : int, default=1000
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
+    n_resamples : int, default=None
+        The resamples of the test of homogeneity. None draws up to 199, and stops
+        early once p is sure to exceed 0.05.
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
-    {mixture_attributes}
-    {intercept_}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    se_ : Series
+        The standard errors of the shared effects.
+    cov_ : DataFrame
+        Their covariance.
+    subgroup_se_ : DataFrame
+        The standard errors of the subgroups' effects, given their number.
+    posterior_ : DataFrame
+        Each row's chance of each subgroup, given its outcome.
+    proportions_ : Series
+        The subgroups' estimated shares.
+    intervals_ : DataFrame
+        95% profile-likelihood intervals for the subgroups' effects and shares. They are
+        wider if the data only just chose this many subgroups.
+    uncertain_ : DataFrame
+        Which subgroup effects the data cannot tell: the interval is open, spans a factor of
+        ten or rests on under five events, or the labels were taken as certain.
+    membership_coef_, membership_se_ : DataFrame
+        The log odds of each subgroup against subgroup 0, and their standard errors.
+    selection_ : DataFrame
+        The log likelihood and the BIC of each number of subgroups that was tried.
+    loglik_ : float
+        The log likelihood at the estimate; the partial one for a Cox model.
+    intercept_ : float
+        The mean outcome, on the linear scale, where every term is zero.
     errors_ : str
         The law of the errors.
     scale_ : float
@@ -206,10 +323,10 @@ class MixtureAFT(MixtureModel):
     _title = "Linear mixture"
     plot_lines = plot_lines
 
-    transform: str | None = "log"
+    transform: Literal["log"] | None = "log"
     _: KW_ONLY
-    errors: str = "auto"
-    ties: str = "auto"
+    errors: Literal["auto", "normal", "logistic", "extreme", "reversed"] = "auto"
+    ties: Literal["auto", "exact", "grouped"] = "auto"
 
     def _read_outcome(self, design: Design) -> Outcome:
         return read_linear(design, self.transform, errors=self.errors, ties=self.ties)
@@ -228,7 +345,6 @@ class MixtureAFT(MixtureModel):
 
 # %% ../../nbs/api/latent/linear_estimators.ipynb #397adb87
 @estimator
-@with_latent_docs
 class FusionAFT(FusionModel):
     """Hidden subgroups in a censored linear model's slope of `varying`, from a path of pairwise fusion.
 
@@ -238,13 +354,48 @@ class FusionAFT(FusionModel):
 
     Parameters
     ----------
-    {formula}
-    {varying}
-    {transform}
-    {errors}
-    {linear_ties}
-    {centered}
-    {fusion_settings}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    varying : str or list of str
+        The terms whose effect may differ between subgroups.
+    transform : {"log", None}, default="log"
+        With None the outcome is already on the linear scale, and may be negative.
+    errors : {"auto", "normal", "logistic", "extreme", "reversed"}, default="auto"
+        The law of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
+        its mirror image. "auto" chooses by BIC, and prefers the normal.
+    ties : {"auto", "exact", "grouped"}, default="auto"
+        The mixture's likelihood. "grouped" takes an event to lie between its time and the
+        previous event time. "auto" uses that if over 1% of the pairs of events are tied.
+    centered : bool, default=True
+        False fits no intercept: the loss (5.1) of the paper, for errors of mean zero.
+    penalty : {"mcp", "scad", "lasso"}, default="mcp"
+        The charge for a difference between two subjects' effects.
+    recipe : {"default", "paper"}, default="default"
+        "paper" takes the point of the path with the least modified BIC, and reports the
+        ADMM iterate there, with no test and no mixture.
+    lambdas : array-like, default=None
+        A grid of penalties to use instead of the recipe's.
+    lam : float, default=None
+        Takes the last point of the path at or below this, with no test and no criterion.
+    alpha : float, default=0.05
+        The significance level of the test for subgroups.
+    n_resamples : int, default=None
+        The resamples of the test of homogeneity. None draws up to 99, and stops
+        early once p is sure to exceed 0.05.
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
     gamma : float, default=None
         The penalty's concavity. None means 3.
     tol : float, default=None
@@ -256,8 +407,46 @@ class FusionAFT(FusionModel):
 
     Attributes
     ----------
-    {fusion_attributes}
-    {intercept_}
+    n_subgroups_ : int
+        The number of subgroups.
+    coef_ : Series
+        The shared effects.
+    subgroup_coef_ : DataFrame
+        Each subgroup's effects. Found subgroups are numbered from 0 by their first effect.
+    labels_ : Series
+        Each row's subgroup; missing if its varying terms are all zero.
+    subgroup_sizes_ : DataFrame
+        The rows and events with each label.
+    diverging_ : DataFrame
+        Which subgroup effects are infinite, so that only their sign means anything.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
+    posterior_ : DataFrame
+        Each row's chance of each subgroup, given its outcome.
+    proportions_ : Series
+        The subgroups' estimated shares.
+    intervals_ : DataFrame
+        95% profile-likelihood intervals for the subgroups' effects and shares. They are
+        wider if the data only just chose this many subgroups.
+    uncertain_ : DataFrame
+        Which subgroup effects the data cannot tell: the interval is open, spans a factor of
+        ten or rests on under five events, or the labels were taken as certain.
+    path_ : DataFrame
+        A row per penalty, with the number of groups and the criteria.
+    lam_ : float
+        The penalty at the chosen point; infinite for the homogeneous fit.
+    test_ : HomogeneityTest or None
+        The mixture's test behind the default recipe's choice.
+    intercept_ : float
+        The mean outcome, on the linear scale, where every term is zero.
     blocked_ : bool
         Whether the path fused blocks instead of subjects.
 
@@ -277,11 +466,11 @@ class FusionAFT(FusionModel):
     _title = "Linear model with fused subgroups"
     plot_lines = plot_lines
 
-    transform: str | None = "log"
+    transform: Literal["log"] | None = "log"
     _: KW_ONLY
     centered: bool = True
-    errors: str = "auto"
-    ties: str = "auto"
+    errors: Literal["auto", "normal", "logistic", "extreme", "reversed"] = "auto"
+    ties: Literal["auto", "exact", "grouped"] = "auto"
     block_above: int = 400
 
     def _read_outcome(self, design: Design) -> Outcome:
@@ -324,6 +513,8 @@ class FusionAFT(FusionModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> test = fit.effect_test(0.0, naive=True)  # is the slope zero in every subgroup?
         >>> int(test["df"]), bool(test["p_value"] < 0.05)
         (3, True)

@@ -16,7 +16,7 @@ import pandas as pd
 from subgroupsurv.core.data import read_covariates
 from subgroupsurv.core.errors import InputError, check_count
 from subgroupsurv.core.estimator import SurvivalModel, estimator
-from subgroupsurv.core.resampling import UP_TO_199, HomogeneityTest, RandomState
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState
 from subgroupsurv.latent import result as methods
 from subgroupsurv.latent.design import Design, Terms, gate_options, read_design, sides
 from subgroupsurv.latent.estimates import Estimates, estimate, summary
@@ -106,7 +106,7 @@ class MixtureModel(SurvivalModel):
     _: KW_ONLY
     max_subgroups: int = 4
     max_iter: int = 1000
-    n_resamples: int = UP_TO_199
+    n_resamples: int | None = None
     random_state: RandomState = None
     n_jobs: int | None = None
     progress: bool = False
@@ -212,8 +212,11 @@ class MixtureModel(SurvivalModel):
         ----------
         n_resamples : int, default=None
             The number of resampled data sets. None, for this or a later argument, takes the model's setting.
-        {random_state}
-        {progress}
+        random_state : int or numpy.random.Generator, default=None
+            The seed. An integer gives the same result each time, with any number of
+            workers.
+        progress : bool, default=None
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -222,6 +225,8 @@ class MixtureModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.homogeneity_test(n_resamples=19, random_state=0).p_value  # 19 resamples can give no less than 0.05
         0.05
         """
@@ -243,6 +248,8 @@ class MixtureModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> from sklearn.base import clone
         >>> chances = clone(fit).set_params(membership="z1").fit(df).predict_proba(df.head(2))
         >>> chances.sum(axis=1).round(6).tolist()
@@ -275,6 +282,8 @@ class MixtureModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> from sklearn.base import clone
         >>> subgroups = clone(fit).set_params(membership="z1").fit(df).predict_subgroup(df)
         """

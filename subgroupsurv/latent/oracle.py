@@ -73,7 +73,8 @@ class OracleModel(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -82,6 +83,8 @@ class OracleModel(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> shared_effects = fit.summary(level=0.9).loc[["z1", "z2"], ["coef", "lower", "upper"]]
         """
         self._check_fitted()

@@ -118,8 +118,11 @@ def predict_survival(self: Fitted, df: pd.DataFrame, times: ArrayLike) -> pd.Dat
 
     Parameters
     ----------
-    {df}
-    {times}
+    df : DataFrame
+        The data, with every column that the model names. Only a prediction can do
+        without the outcome.
+    times : array-like
+        The times at which to evaluate, in the unit of the outcome.
 
     Returns
     -------
@@ -148,8 +151,12 @@ def score(self: Fitted, df: pd.DataFrame, y: None = None) -> float:
 
     Parameters
     ----------
-    {df}
-    {y}
+    df : DataFrame
+        The data, with every column that the model names. Only a prediction can do
+        without the outcome.
+    y : None, default=None
+        Must be None, since the formula names the outcome. It is there for
+        scikit-learn.
 
     Returns
     -------
@@ -174,8 +181,10 @@ def plot_survival(self: Fitted, at_risk: bool = True, ax: Axes | None = None) ->
 
     Parameters
     ----------
-    {at_risk}
-    {ax}
+    at_risk : bool, default=True
+        Whether to show the numbers at risk under the curves.
+    ax : matplotlib.axes.Axes, default=None
+        The axes to draw on. None makes a new figure.
 
     Returns
     -------
@@ -196,7 +205,8 @@ def plot_residual_density(self: Fitted, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        The axes to draw on. None makes a new figure.
 
     Returns
     -------

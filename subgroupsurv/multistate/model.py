@@ -8,7 +8,7 @@ __all__ = ['MultiState']
 # %% ../../nbs/api/multistate/model.ipynb #6d558727
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,8 @@ from subgroupsurv.multistate.prediction import StatePredictor
 from subgroupsurv.multistate.reading import stay_reader
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
+from subgroupsurv.regression.fit_warnings import find_trouble, standard_errors, withheld
 from subgroupsurv.regression.newton import invert
-from subgroupsurv.regression.trouble import find_trouble, standard_errors, withheld
 
 if TYPE_CHECKING:
     from subgroupsurv.widgets.frame import Explorer
@@ -105,9 +105,15 @@ class MultiState(SurvivalModel):
         The column with the state of the stay.
     to_state : str, default="to"
         The column with the next state.
-    {max_iter}
-    {missing}
-    {time_tolerance}
+    max_iter : int, default=60
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
@@ -115,18 +121,30 @@ class MultiState(SurvivalModel):
         The coefficients, named like `age: well -> dead`. Those of a transition without events are missing.
     se_ : Series
         Their standard errors.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     states_ : list
         The states. Those that can be left come first.
     transition_counts_ : DataFrame
         The number of moves from each state (rows) to each state (columns).
     n_subjects_ : int
         The number of subjects.
-    {loglik_}
+    loglik_ : float
+        The log likelihood at the estimate; the partial one for a Cox model.
     null_loglik_ : float
         The log partial likelihood with every coefficient at zero.
-    {n_iter_}
-    {fit_attributes}
+    n_iter_ : int
+        The number of iterations taken.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -154,14 +172,14 @@ class MultiState(SurvivalModel):
     _: KW_ONLY
     strata: str | Sequence[str] | None = None
     same_baseline: Sequence[Transition] | Sequence[Sequence[Transition]] | None = None
-    product: str = "aalen-johansen"
+    product: Literal["aalen-johansen", "exp"] = "aalen-johansen"
     id: str = "id"
     start: str = "start"
     stop: str = "stop"
     from_state: str = "from"
     to_state: str = "to"
     max_iter: int = 60
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -227,7 +245,8 @@ class MultiState(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -236,6 +255,8 @@ class MultiState(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> illness.summary()[["hazard_ratio", "ratio_lower", "ratio_upper"]].round(2)
                                    hazard_ratio  ratio_lower  ratio_upper
         treated: well -> relapsed          0.60         0.48         0.74
@@ -251,8 +272,12 @@ class MultiState(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -261,6 +286,8 @@ class MultiState(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(illness.score(stays), 2)
         -5.68
         """
@@ -278,8 +305,10 @@ class MultiState(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -287,6 +316,8 @@ class MultiState(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = illness.plot_forest()
         """
         return draw_forest(self.summary(level), f"Hazard ratio with {100 * level:g}% interval", ax)
@@ -301,10 +332,12 @@ class MultiState(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> explorer = illness.explore()  # display it, and move its controls
         >>> explorer.patient.columns.tolist()
         ['treated']
         """
-        from subgroupsurv.widgets.multistate import explore_states
+        from subgroupsurv.multistate.explorer import explore_states
 
         return explore_states(self, self._predictor(), self._values)

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/multistate/prediction.ipynb #c22f3487
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -154,7 +154,7 @@ class StatePredictor:
         times: ArrayLike | None = None,
         *,
         level: float = 0.95,
-        variance: str = "aalen",
+        variance: Literal["aalen", "greenwood", "mstate"] = "aalen",
     ) -> pd.DataFrame:
         """The cumulative hazard of each transition.
 
@@ -164,7 +164,8 @@ class StatePredictor:
             A row for each patient, with the covariates and strata. None will do if the model has neither.
         times : array-like, default=None
             The times at which to evaluate. None gives every event time of the patients' strata.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
         variance : {"aalen", "greenwood", "mstate"}, default="aalen"
             "greenwood" is for a model with no coefficients. "mstate" follows the shortcut of that R package.
 
@@ -175,6 +176,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> illness.predict_hazards(patient, times=[1825])[["from", "to", "cumulative_hazard"]].round(2)
                from        to  cumulative_hazard
         0      well  relapsed               0.47
@@ -190,7 +193,11 @@ class StatePredictor:
         return long_table(rows, times, self.graph.transitions, values)
 
     def hazard_covariance(
-        self, df: pd.DataFrame | None = None, times: ArrayLike | None = None, *, variance: str = "aalen"
+        self,
+        df: pd.DataFrame | None = None,
+        times: ArrayLike | None = None,
+        *,
+        variance: Literal["aalen", "greenwood", "mstate"] = "aalen",
     ) -> pd.DataFrame:
         """The covariance matrix of the cumulative hazards.
 
@@ -210,6 +217,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> illness.hazard_covariance(patient, times=[1825]).loc[0, 1825].shape
         (3, 3)
         """
@@ -228,7 +237,7 @@ class StatePredictor:
         *,
         horizon: float | None = None,
         level: float = 0.95,
-        variance: str = "aalen",
+        variance: Literal["aalen", "greenwood", "mstate"] = "aalen",
     ) -> pd.DataFrame:
         """The chance of being in state `to` at each time, for a subject in state `from` at `start`.
 
@@ -242,7 +251,8 @@ class StatePredictor:
             The time at which the patient's state is known. 0 is before the events of day 0.
         horizon : float, default=None
             If given, the chance is that of `to` at the horizon, for a subject in `from` at each time.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
         variance : {"aalen", "greenwood", "mstate"}, default="aalen"
             "greenwood" is for a model with no coefficients. "mstate" follows the shortcut of that R package.
 
@@ -253,6 +263,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> chances = illness.predict_probabilities(patient, times=[1825])
         >>> chances.loc[chances["from"] == "well", ["to", "probability", "lower", "upper"]].round(2)
                  to  probability  lower  upper
@@ -275,7 +287,8 @@ class StatePredictor:
         ----------
         df : DataFrame
             A row for each patient, with the covariates and strata. None will do if the model has neither.
-        {times}
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
 
         Returns
         -------
@@ -284,6 +297,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> illness.predict_survival(pd.DataFrame({"treated": [0, 1]}), times=[365, 1825]).round(2)
         time  365.0   1825.0
         0       0.91    0.53
@@ -315,6 +330,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> days = illness.predict_time_in_states(patient, horizon=1825)
         >>> days.loc[days["from"] == "well", ["to", "expected_time"]].round()
                  to  expected_time
@@ -340,7 +357,8 @@ class StatePredictor:
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -348,6 +366,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = illness.plot_states()
         """
         return draw_states(
@@ -367,7 +387,8 @@ class StatePredictor:
             The patient's state at `start`. None is the first state.
         start : float, default=0
             The time at which the patient's state is known. 0 is before the events of day 0.
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -375,6 +396,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = illness.plot_stacked(patient)
         """
         curves, title = self._one_patient(df, state, start, "none")
@@ -399,8 +422,10 @@ class StatePredictor:
             The patient's state at `start`. None is the first state.
         start : float, default=0
             The time at which the patient's state is known. 0 is before the events of day 0.
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -408,6 +433,8 @@ class StatePredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = illness.plot_probabilities(patient, state="relapsed", start=365)
         """
         (times, probability, se), title = self._one_patient(df, state, start, "aalen")

@@ -8,6 +8,7 @@ __all__ = ['BuckleyJames']
 # %% ../../nbs/api/regression/buckley_james.ipynb #1560d087
 from dataclasses import KW_ONLY, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -36,13 +37,13 @@ from subgroupsurv.plots.distributions import draw_density
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.diagnostics import concordance
+from subgroupsurv.regression.fit_warnings import find_trouble, standard_errors, withheld
 from subgroupsurv.regression.imputed_least_squares import (
     Law,
     asymptotic_covariance,
     buckley_james,
     residual_law,
 )
-from subgroupsurv.regression.trouble import find_trouble, standard_errors, withheld
 
 REFIT_STEPS = 150  # a resample needs only a few digits, since the spread of the resamples is far wider
 REFIT_TOLERANCE = 1e-5
@@ -100,7 +101,9 @@ class BuckleyJames(SurvivalModel):
 
     Parameters
     ----------
-    {formula}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
     transform : {"log", None}, default="log"
         With None the outcome is already on the linear scale, and may be negative.
     variance : {"bootstrap", "asymptotic"}, default="bootstrap"
@@ -108,13 +111,24 @@ class BuckleyJames(SurvivalModel):
     tail : {"carried", "observed"}, default="carried"
         For a censored row with the largest residual. "carried" keeps its last imputed value,
         as R's rms does. "observed" takes its observed one, as the subgroup models do.
-    {n_resamples}
-    {max_iter}
-    {random_state}
-    {n_jobs}
-    {progress}
-    {missing}
-    {time_tolerance}
+    n_resamples : int, default=200
+        The number of resampled data sets. More take longer and add less noise.
+    max_iter : int, default=500
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of processes. None starts none, and -1 one a core, up to 8.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
@@ -124,11 +138,22 @@ class BuckleyJames(SurvivalModel):
         The mean outcome, on the linear scale, where every term is zero.
     se_ : Series
         The slopes' standard errors.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     cycle_length_ : int
         1 at a fixed point, the length of the cycle that was averaged, or 0 if none closed.
-    {n_iter_}
-    {fit_attributes}
+    n_iter_ : int
+        The number of iterations taken.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -147,16 +172,16 @@ class BuckleyJames(SurvivalModel):
     _title = "Buckley-James regression"
 
     formula: str
-    transform: str | None = "log"
+    transform: Literal["log"] | None = "log"
     _: KW_ONLY
-    variance: str = "bootstrap"
-    tail: str = "carried"
+    variance: Literal["bootstrap", "asymptotic"] = "bootstrap"
+    tail: Literal["carried", "observed"] = "carried"
     n_resamples: int = 200
     max_iter: int = 500
     random_state: RandomState = None
     n_jobs: int | None = None
     progress: bool = False
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -167,7 +192,7 @@ class BuckleyJames(SurvivalModel):
         check_count("n_resamples", self.n_resamples, least=2)
         check_count("max_iter", self.max_iter)
         rng = generator(self.random_state)
-        n_workers = count_workers(self.n_jobs)
+        count_workers(self.n_jobs)
         data = self._prepare(df, canonical=True, negative_times=self.transform is None)
         y = linear_outcome(data, self.transform)
         x = data.x["shared"].copy()
@@ -185,7 +210,7 @@ class BuckleyJames(SurvivalModel):
         if self.variance == "bootstrap":
             refit = partial(resampled_fit, design, y, data.event, carry)
             label = "Bootstrap" if self.progress else None
-            refits = replicate(refit, self.n_resamples, rng, n_workers, label, compiled=False)
+            refits = replicate(refit, self.n_resamples, rng, self.n_jobs, label, compiled=False)
             cov = pd.DataFrame(refits).cov().to_numpy()[1:, 1:]
         else:
             cov = asymptotic_covariance(design[:, 1:], fit.residuals, data.event)
@@ -210,7 +235,8 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -219,6 +245,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["coef", "lower", "upper"]].round(2)
             coef  lower  upper
         z1 -1.01  -1.05  -0.98
@@ -234,7 +262,9 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {df}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
 
         Returns
         -------
@@ -243,6 +273,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict(df.head(3)).round(1).tolist()  # expected log times
         [0.0, 1.6, -1.0]
         """
@@ -255,8 +287,11 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {times}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
 
         Returns
         -------
@@ -265,6 +300,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict_survival(df.head(2), times=[1, 5]).round(1)
         time  1.0  5.0
         0     0.5  0.0
@@ -281,8 +318,12 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -291,6 +332,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(fit.score(df), 2)
         0.98
         """
@@ -303,7 +346,8 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -311,6 +355,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_residual_density()
         """
         self._check_fitted()
@@ -321,8 +367,10 @@ class BuckleyJames(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -330,6 +378,8 @@ class BuckleyJames(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_forest()
         """
         label = "Time ratio" if self.transform else "exp(slope)"

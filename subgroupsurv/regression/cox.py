@@ -8,6 +8,7 @@ __all__ = ['Cox']
 # %% ../../nbs/api/regression/cox.ipynb #c117dd82
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,13 @@ from subgroupsurv.regression.diagnostics import (
     proportional_hazards_table,
     residual_table,
 )
+from subgroupsurv.regression.fit_warnings import (
+    check_robust,
+    find_trouble,
+    standard_errors,
+    use_robust,
+    withheld,
+)
 from subgroupsurv.regression.head_start import head_start
 from subgroupsurv.regression.hypotheses import (
     ChiSquaredTest,
@@ -50,7 +58,6 @@ from subgroupsurv.regression.newton import Solution, find_maximum, invert, with_
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
 from subgroupsurv.regression.pieces import PiecewiseState
 from subgroupsurv.regression.risk_sets import risk_sets
-from subgroupsurv.regression.trouble import check_robust, find_trouble, standard_errors, use_robust, withheld
 
 # %% ../../nbs/api/regression/cox.ipynb #fc34ac87
 def _use_wald(method: str | None, robust: bool) -> bool:
@@ -96,39 +103,66 @@ class Cox(SurvivalModel):
 
     Parameters
     ----------
-    {formula}
-    {strata}
-    {cluster}
-    {weights}
-    {offset}
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
+    cluster : str, default=None
+        The column that says which rows belong together, such as a patient or a
+        centre.
+    weights : str, default=None
+        A column, or an expression, of case weights.
+    offset : str, default=None
+        A column, or an expression, that enters the linear predictor with
+        coefficient 1.
     ties : {"efron", "breslow"}, default="efron"
         How to treat events at the same time. Efron's rule is the more accurate, and R's default.
     robust : bool, default=None
         Whether errors come from the sandwich formula. None means yes if there are clusters, or weights that are
         not whole numbers.
-    {max_iter}
-    {missing}
-    {time_tolerance}
+    max_iter : int, default=60
+        The most iterations to take. A fit that needs more says that it did not
+        converge.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
-    {coef_}
+    coef_ : Series
+        The estimated coefficients, by term.
     se_ : Series
         Their standard errors, robust if `robust_`. A coefficient that diverges has none.
-    {cov_}
+    cov_ : DataFrame
+        The estimated covariance matrix of the coefficients.
     model_se_ : Series
         The standard errors from the information, even if `robust_`.
     model_cov_ : DataFrame
         The inverse information.
     robust_ : bool
         Whether `se_` and `cov_` are robust.
-    {loglik_}
+    loglik_ : float
+        The log likelihood at the estimate; the partial one for a Cox model.
     null_loglik_ : float
         The log partial likelihood with every coefficient at zero.
     score_statistic_ : float
         The model-based score test that every coefficient is zero.
-    {n_iter_}
-    {fit_attributes}
+    n_iter_ : int
+        The number of iterations taken.
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -153,11 +187,11 @@ class Cox(SurvivalModel):
     cluster: Column = None
     weights: str | None = None
     offset: str | None = None
-    ties: str = "efron"
+    ties: Literal["efron", "breslow"] = "efron"
     _: KW_ONLY
     robust: bool | None = None
     max_iter: int = 60
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -233,7 +267,8 @@ class Cox(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -243,6 +278,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["hazard_ratio", "ratio_lower", "ratio_upper"]].round(2)
                     hazard_ratio  ratio_lower  ratio_upper
         hormon              0.66         0.51         0.85
@@ -272,7 +309,8 @@ class Cox(SurvivalModel):
         at : dict, default=None
             Values for the columns that it interacts with, such as `{"age": [50, 70]}`. A factor that is not
             named takes each of its levels.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -281,6 +319,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> by_grade = sgs.Cox("Surv(rfstime, status) ~ hormon * C(grade)").fit(df)
         >>> by_grade.effect("hormon").hazard_ratio.round(2).tolist()
         [0.7, 0.66, 0.88]
@@ -298,7 +338,8 @@ class Cox(SurvivalModel):
         weights : dict, DataFrame or array-like
             A dict from names of coefficients to weights; the others get zero. For several contrasts, a dict of
             such dicts, or a table with a row for each.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -307,13 +348,17 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.contrast({"log(nodes)": 0.693}).hazard_ratio.round(2).tolist()  # twice as many nodes
         [1.46]
         """
         self._check_fitted()
         return contrast_table(read_weights(weights, self._found.data.names()), self.coef_, self.cov_, level)
 
-    def term_tests(self, method: str | None = None, *, sequential: bool = False) -> pd.DataFrame:
+    def term_tests(
+        self, method: Literal["likelihood", "wald"] | None = None, *, sequential: bool = False
+    ) -> pd.DataFrame:
         """One test for each whole term, such as a factor, a spline or an interaction.
 
         A term is adjusted for all the others, except the interactions that contain it.
@@ -332,6 +377,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.term_tests().round({"chi2": 1, "p_value": 3})
                     chi2  df  p_value
         hormon      11.1   1    0.001
@@ -343,7 +390,9 @@ class Cox(SurvivalModel):
         loss = wald_loss(state.beta, self.cov_.to_numpy()) if is_wald else likelihood_loss(state)
         return self._annotated(term_table(self._found.data.schema.terms["shared"], loss, sequential))
 
-    def nested_test(self, other: "Cox", *, method: str | None = None) -> ChiSquaredTest:
+    def nested_test(
+        self, other: "Cox", *, method: Literal["likelihood", "wald"] | None = None
+    ) -> ChiSquaredTest:
         """Test whether the larger of two nested fits to the same rows is better.
 
         Parameters
@@ -360,6 +409,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> smaller = sgs.Cox("Surv(rfstime, status) ~ log(nodes) + strata(meno)").fit(df)
         >>> round(fit.nested_test(smaller).p_value, 4)
         0.0008
@@ -402,13 +453,17 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.residuals("dfbetas").abs().max().round(2).to_dict()  # the most that one patient moves each estimate
         {'hormon': 0.15, 'log(nodes)': 0.27}
         """
         self._check_fitted()
         return residual_table(self._found.data, self._found.state, self.model_cov_.to_numpy(), kind)
 
-    def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
+    def proportional_hazards_test(
+        self, transform: Literal["km", "rank", "identity", "log"] = "km"
+    ) -> pd.DataFrame:
         """Test whether each term's effect drifts with time, as R's `cox.zph` does.
 
         Parameters
@@ -423,6 +478,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.proportional_hazards_test().round(2)
                     chi2  df  p_value
         hormon      0.00   1     0.95
@@ -447,6 +504,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.concordance()[["concordance", "se"]].round(3).to_dict()
         {'concordance': 0.658, 'se': 0.016}
         """
@@ -460,8 +519,12 @@ class Cox(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {y}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        y : None, default=None
+            Must be None, since the formula names the outcome. It is there for
+            scikit-learn.
 
         Returns
         -------
@@ -470,6 +533,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> round(fit.score(df), 2)
         0.66
         """
@@ -480,8 +545,10 @@ class Cox(SurvivalModel):
 
         Parameters
         ----------
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -489,6 +556,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_forest()
         """
         return draw_forest(self.summary(level), f"Hazard ratio with {100 * level:g}% interval", ax)
@@ -504,10 +573,12 @@ class Cox(SurvivalModel):
         ----------
         term : str, default=None
             The name of a coefficient, or of a term that has only one. None takes the first.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
         points : bool, default=False
             Whether to draw the residuals too.
-        {ax}
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -515,6 +586,8 @@ class Cox(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_coefficient("hormon", points=True)
         """
         self._require_converged()

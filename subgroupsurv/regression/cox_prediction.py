@@ -38,7 +38,9 @@ class CoxPredictor:
 
         Parameters
         ----------
-        {df}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
 
         Returns
         -------
@@ -47,6 +49,8 @@ class CoxPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict(df.head(3)).round(2).tolist()
         [0.38, 1.51, 0.6]
         """
@@ -62,8 +66,11 @@ class CoxPredictor:
 
         Parameters
         ----------
-        {df}
-        {times}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
 
         Returns
         -------
@@ -72,6 +79,8 @@ class CoxPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict_survival(df.head(2), times=[365, 1825]).round(2)
         time  365.0   1825.0
         0       0.92    0.60
@@ -102,10 +111,13 @@ class CoxPredictor:
 
         Parameters
         ----------
-        {df}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
         times : array-like, default=None
             The times at which to evaluate. None takes every event time.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -114,6 +126,8 @@ class CoxPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.survival_curves(df.head(1), times=[365, 1825])[["time", "survival", "lower", "upper"]].round(2)
              time  survival  lower  upper
         0   365.0      0.92   0.89   0.94
@@ -130,7 +144,8 @@ class CoxPredictor:
         ----------
         times : array-like, default=None
             The times at which to evaluate. None takes each stratum's event times.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -139,6 +154,8 @@ class CoxPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.baseline_hazard(times=[1825])[["stratum", "time", "cumulative_hazard"]].round(2)
            stratum    time  cumulative_hazard
         0        0  1825.0               0.35
@@ -166,8 +183,10 @@ class CoxPredictor:
         ----------
         df : DataFrame
             At most 12 rows. Their index labels the curves.
-        {level}
-        {ax}
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -175,6 +194,8 @@ class CoxPredictor:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_survival(df.head(2))
         """
         check_rows_to_plot(df)

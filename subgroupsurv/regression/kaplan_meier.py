@@ -9,6 +9,7 @@ __all__ = ['KaplanMeier']
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ from subgroupsurv.core.roles import Strata, outermost, split_outermost, strata_l
 from subgroupsurv.core.wording import in_series
 from subgroupsurv.plots.curves import Label, draw_at_risk, draw_curves, visible_ticks
 from subgroupsurv.plots.style import Axes
+from subgroupsurv.regression.fit_warnings import check_robust, use_robust
 from subgroupsurv.regression.hypotheses import ChiSquaredTest
 from subgroupsurv.regression.log_rank import log_rank
 from subgroupsurv.regression.risk_sets import risk_sets
@@ -51,7 +53,6 @@ from subgroupsurv.regression.survival_curve import (
     restricted_mean,
     time_of_reaching,
 )
-from subgroupsurv.regression.trouble import check_robust, use_robust
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #c813b08a
 @dataclass(frozen=True)
@@ -176,21 +177,37 @@ class KaplanMeier(SurvivalModel):
     formula : str
         The outcome and the groups: `"Surv(time, event) ~ arm + sex"`, or `~ 1` for one curve. A group may be
         computed, as with `cut(age, c(0, 60, Inf))`. `strata()` and `cluster()` stand for those arguments.
-    {weights}
+    weights : str, default=None
+        A column, or an expression, of case weights.
     strata : str or list of str, default=None
         Columns that divide the curves further. The log-rank test compares the groups within them.
-    {cluster}
+    cluster : str, default=None
+        The column that says which rows belong together, such as a patient or a
+        centre.
     robust : bool, default=None
         Whether errors come from each row's or cluster's influence, and not from Greenwood's formula. None means
         yes if there are clusters, or weights that are not whole numbers.
-    {missing}
-    {time_tolerance}
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
+    time_tolerance : float, default=1e-10
+        Times whose relative difference is below this are tied, so that rounding
+        cannot split a tie.
 
     Attributes
     ----------
     robust_ : bool
         Whether errors and tests are robust. They take the weights as known.
-    {fit_attributes}
+    converged_ : bool
+        Whether the fit converged. If it did not, `notes_` says why.
+    n_rows_ : int
+        The number of rows used.
+    n_events_ : int
+        The number of events in those rows.
+    n_dropped_ : int
+        The number of rows left out for a missing value.
+    notes_ : list of str
+        What a reader should know about this fit. Its display shows them too.
 
     References
     ----------
@@ -215,7 +232,7 @@ class KaplanMeier(SurvivalModel):
     strata: Strata = None
     cluster: Column = None
     robust: bool | None = None
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -245,7 +262,8 @@ class KaplanMeier(SurvivalModel):
 
         Parameters
         ----------
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -254,6 +272,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.summary()[["n_events", "median", "lower", "upper"]]
                n_events  median  lower  upper
         sex=1       112   270.0  210.0  306.0
@@ -272,7 +292,8 @@ class KaplanMeier(SurvivalModel):
         ----------
         times : array-like, default=None
             The times at which to evaluate. None takes each group's own, and adds n_events and n_censored.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -281,6 +302,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.survival_curves(times=[365])[["group", "survival", "lower", "upper"]].round(2)
            group  survival  lower  upper
         0  sex=1      0.34   0.25   0.42
@@ -300,8 +323,11 @@ class KaplanMeier(SurvivalModel):
 
         Parameters
         ----------
-        {df}
-        {times}
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
 
         Returns
         -------
@@ -310,6 +336,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.predict_survival(df.drop_duplicates("sex"), times=[180, 365]).round(2)
         time  180.0  365.0
         0      0.64   0.34
@@ -335,7 +363,8 @@ class KaplanMeier(SurvivalModel):
         ----------
         probabilities : array-like, default=(0.25, 0.5, 0.75)
             The shares, between 0 and 1.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -344,6 +373,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.quantiles([0.25])
            group  probability   time  lower  upper
         0  sex=1         0.25  144.0  105.0  176.0
@@ -376,7 +407,8 @@ class KaplanMeier(SurvivalModel):
         ----------
         horizon : float
             The time up to which the area is taken. Choose it in advance, within every group's follow-up.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -385,6 +417,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.restricted_mean(730).round()  # days alive in the first two years
                estimate    se  lower  upper
         sex=1     311.0  19.0  273.0  349.0
@@ -405,7 +439,8 @@ class KaplanMeier(SurvivalModel):
             The time up to which the areas are taken.
         reference : str, default=None
             A group's name as `summary` shows it, such as "arm=placebo". None takes the first.
-        {level}
+        level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -414,6 +449,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> fit.restricted_mean_difference(730)[["estimate", "lower", "upper"]].round()
                estimate  lower  upper
         sex=2     124.0   58.0  189.0
@@ -445,6 +482,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> test = fit.log_rank_test()
         >>> round(test.statistic, 1), round(test.p_value, 4)
         (10.3, 0.0013)
@@ -476,8 +515,10 @@ class KaplanMeier(SurvivalModel):
         ----------
         level : float, default=0.95
             The confidence level of the bands. None draws none.
-        {at_risk}
-        {ax}
+        at_risk : bool, default=True
+            Whether to show the numbers at risk under the curves.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
 
         Returns
         -------
@@ -485,6 +526,8 @@ class KaplanMeier(SurvivalModel):
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> ax = fit.plot_survival()
         """
         self._check_fitted()

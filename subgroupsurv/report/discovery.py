@@ -14,28 +14,27 @@ from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator
 from subgroupsurv.core.wording import Labels
+from subgroupsurv.effects.named_subgroups import Cuts
+from subgroupsurv.effects.subgroup_effects import SubgroupEffects
+from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.report import fits, sections
 from subgroupsurv.report.later import Later, LaterDict, OnFirstUse, Value, saying_once
 from subgroupsurv.report.methods import methods_section
 from subgroupsurv.report.page import Section, document, fragment, with_every_letter, write_csv
-from subgroupsurv.report.question import Question, Request, as_list, read_question
+from subgroupsurv.report.request import Question, Request, as_list, read_question
 from subgroupsurv.report.verdict import deciding_test, verdict_paragraphs
-from subgroupsurv.rules.change_plane import ChangePlaneCox
-from subgroupsurv.rules.named_subgroups import Cuts
-from subgroupsurv.rules.subgroup_effects import SubgroupEffects
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
-from subgroupsurv.rules.validation import Validation
+from subgroupsurv.trial.validation import Validation
 
 # %% ../../nbs/api/report/discovery.ipynb #bce85e27
-@with_shared_docs
 @dataclass(repr=False, eq=False)
 class Report:
     """The result of `discover`. It prints as its verdict, and renders as a page in a notebook.
@@ -210,6 +209,8 @@ class Report:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> report.to_html("report.html")
         """
         page = document(self._repr_html_(full, command))
@@ -228,6 +229,8 @@ class Report:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> report.tables()["subgroups"]["hazard_ratio"].round(2).tolist()
         [0.46, 0.28, 0.66]
         """
@@ -264,6 +267,8 @@ class Report:
 
         Examples
         --------
+        This continues the example of the class.
+
         >>> [path.name for path in report.to_csv("tables")][:2]
         ['report-arms.csv', 'report-subgroups.csv']
         """
@@ -296,7 +301,6 @@ def _test_table(tests: dict[str, HomogeneityTest]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("search")
 
 # %% ../../nbs/api/report/discovery.ipynb #6515d65f
-@with_shared_docs
 def discover(
     df: pd.DataFrame,
     formula: str,
@@ -311,14 +315,14 @@ def discover(
     subgroups: str | Sequence[str] | None = None,
     cuts: Cuts | None = None,
     labels: Labels | None = None,
-    model: str = "cox",
+    model: Literal["cox", "aft"] = "cox",
     alpha: float = 0.05,
     n_resamples: int | None = None,
     n_splits: int = 50,
     random_state: RandomState = None,
     n_jobs: int | None = None,
     progress: bool = True,
-    missing: str = "drop",
+    missing: Literal["drop", "raise"] = "drop",
 ) -> Report:
     """Does a treatment's effect differ between patients, in whom, and does the finding hold up?
 
@@ -327,16 +331,30 @@ def discover(
 
     Parameters
     ----------
-    {df}
-    {formula}
-    {treatment}
+    df : DataFrame
+        The data, with every column that the model names. Only a prediction can do
+        without the outcome.
+    formula : str
+        The outcome and the covariates, as in R: `"Surv(time, event) ~ age +
+        C(stage)"`. `~ 1` has no covariates.
+    treatment : str
+        The column that holds each patient's arm.
     candidates : list of str, default=None
         The baseline columns in which to search for a rule. A patient who lacks one stays in.
-    {control}
-    {treated}
-    {strata}
-    {cluster}
-    {horizon}
+    control : label, default=None
+        The value of `treatment` that marks the control arm. Effects are against
+        this arm. None takes the first level, and the result says which that was.
+    treated : label or list of labels, default=None
+        The arm to compare with control, or several to pool. Rows of other arms are
+        left out and counted. None serves if there are two arms.
+    strata : str or list of str, default=None
+        Columns whose combinations each get their own baseline hazard.
+    cluster : str, default=None
+        The column that says which rows belong together, such as a patient or a
+        centre.
+    horizon : float, default=None
+        The time at which to compare survival, and up to which mean time is taken,
+        in the outcome's unit.
     subgroups : list of str, default=None
         The variables of the forest plot. None takes the candidates, or else the formula's covariates, without
         any factor of over 30 levels.
@@ -347,16 +365,23 @@ def discover(
     model : {"cox", "aft"}, default="cox"
         The model of the common effect and of hidden subgroups: Cox's, or a linear one in log time. Rules and the
         forest plot always use Cox's.
-    {alpha}
+    alpha : float, default=0.05
+        The significance level of the test for subgroups.
     n_resamples : int, default=None
         For every test, and used in full. None allows up to 9,999 for the rules and 199 for the other tests, which
         stop once p is certain to be above 0.05.
     n_splits : int, default=50
         The number of splits behind `Report.validation`.
-    {random_state}
-    {n_jobs}
-    {progress}
-    {missing}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
+    n_jobs : int, default=None
+        The number of workers. None or -1 uses every available core, up to 8.
+    progress : bool, default=True
+        Whether to show a progress bar.
+    missing : {"drop", "raise"}, default="drop"
+        Whether rows that lack a value that the model needs are left out with a
+        warning, or refused.
 
     Returns
     -------

@@ -20,20 +20,21 @@ from subgroupsurv.core.data import Schema, read_covariates
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.core.formula import Terms
-from subgroupsurv.core.resampling import UP_TO_199, AtMost, HomogeneityTest, generator
+from subgroupsurv.core.resampling import HomogeneityTest, generator
+from subgroupsurv.effects.absolute_effects import absolute_effects
+from subgroupsurv.effects.effect_tables import OVERALL
+from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.latent.cox_estimators import FusionCox, MixtureCox
 from subgroupsurv.latent.linear_estimators import FusionAFT, MixtureAFT
+from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.regression.cox import Cox
-from subgroupsurv.report.question import Question
-from subgroupsurv.rules.absolute_effects import absolute_effects
-from subgroupsurv.rules.candidates import Candidate, read_candidates
-from subgroupsurv.rules.change_plane import ChangePlaneCox
-from subgroupsurv.rules.effect_tables import OVERALL
-from subgroupsurv.rules.subgroup_effects import SubgroupEffects
-from subgroupsurv.rules.subgroup_rule import SubgroupRule
-from subgroupsurv.rules.validation import Validation, validate
+from subgroupsurv.report.request import Question
+from subgroupsurv.rules.subgroup_rule import RULE_RESAMPLES, SubgroupRule
+from subgroupsurv.trial.candidates import Candidate, read_candidates
 from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.testing import DEFAULT_RESAMPLES
+from subgroupsurv.trial.validation import Validation, validate
 
 Regression = Cox | BuckleyJames
 Mixture = MixtureCox | MixtureAFT
@@ -41,11 +42,12 @@ Fusion = FusionCox | FusionAFT
 Search = TypeVar("Search", bound=Mixture | Fusion)
 
 # %% ../../nbs/api/report/fits.ipynb #ed47bb50
-def _resamples(question: Question, default: int) -> int:
+def _resamples(question: Question, default: int) -> int | None:
     request = question.request
     if request.n_resamples is not None:
         return request.n_resamples
-    return AtMost(max(default, math.ceil(1 / request.alpha)))
+    needed = math.ceil(1 / request.alpha)
+    return needed if needed > default else None
 
 
 class _Running(TypedDict):
@@ -136,7 +138,7 @@ def fit_rule(question: Question) -> SubgroupRule:
     request = question.request
     assert request.candidates is not None
     model = SubgroupRule(question.roles.formula, request.candidates, request.treatment, **_design(question))
-    model.set_params(n_resamples=_resamples(question, model.n_resamples))
+    model.set_params(n_resamples=_resamples(question, RULE_RESAMPLES))
     return model.set_params(random_state=request.random_state, progress=request.progress).fit(question.df)
 
 
@@ -178,7 +180,7 @@ def fit_plane(question: Question) -> ChangePlaneCox:
     added = "".join(f" + {term}" for name, term in terms.items() if name not in present)
     design = {name: value for name, value in _design(question).items() if name != "cluster"}
     model = ChangePlaneCox(roles.formula + added, plane, request.treatment, **design)
-    model.set_params(n_resamples=_resamples(question, UP_TO_199), **_running(question))
+    model.set_params(n_resamples=_resamples(question, DEFAULT_RESAMPLES), **_running(question))
     return model.fit(question.rows)
 
 
@@ -199,7 +201,7 @@ _FUSIONS: dict[str, type[Fusion]] = {"cox": FusionCox, "aft": FusionAFT}
 def _hidden(question: Question, kinds: Mapping[str, Callable[..., Search]], **settings: object) -> Search:
     if question.request.model == "cox" and question.roles.strata:
         settings["strata"] = question.roles.strata
-    settings |= {"n_resamples": _resamples(question, UP_TO_199), **_running(question)}
+    settings |= {"n_resamples": _resamples(question, DEFAULT_RESAMPLES), **_running(question)}
     model = kinds[question.request.model](question.formula(), question.coding.term, **settings)
     model.fit(question.coding.rows)
     return model

@@ -16,7 +16,7 @@ import pandas as pd
 from subgroupsurv import __version__
 from subgroupsurv.core.wording import in_series
 from subgroupsurv.report.page import Code, Section
-from subgroupsurv.report.question import Question, Request
+from subgroupsurv.report.request import Question, Request
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 
 # %% ../../nbs/api/report/methods.ipynb #6f616771

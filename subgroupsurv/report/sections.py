@@ -22,12 +22,15 @@ from subgroupsurv.core.wording import (
     ratio_with_interval,
     terms_in_words,
 )
+from subgroupsurv.effects.effect_tables import OVERALL, forest_of
+from subgroupsurv.effects.subgroup_effects import SubgroupEffects
+from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest, lay_out
 from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
 from subgroupsurv.regression.survival_curve import Sample, kaplan_meier_table, time_of_reaching
 from subgroupsurv.report.fits import FOUND_HERE, CommonEffect, Fusion, Mixture, Regression, drift_p_values
 from subgroupsurv.report.page import HALF, WHOLE, Folded, Part, Plot, Section
-from subgroupsurv.report.question import MOST_LEVELS, Question
+from subgroupsurv.report.request import MOST_LEVELS, Question
 from subgroupsurv.report.verdict import (
     LIMITS_OF_A_MIXTURE,
     Findings,
@@ -39,11 +42,8 @@ from subgroupsurv.report.verdict import (
     rule_in_words,
     with_error,
 )
-from subgroupsurv.rules.change_plane import ChangePlaneCox
-from subgroupsurv.rules.effect_tables import OVERALL, forest_of
-from subgroupsurv.rules.subgroup_effects import SubgroupEffects
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
-from subgroupsurv.rules.validation import Validation
+from subgroupsurv.trial.validation import Validation
 
 # %% ../../nbs/api/report/sections.ipynb #c5b4ff94
 _MOST_CURVES = 6

@@ -14,9 +14,9 @@ import pandas as pd
 
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.core.wording import format_ratio, in_series, p_statement, ratio_with_interval
+from subgroupsurv.effects.effect_tables import dose_span
 from subgroupsurv.report.fits import CommonEffect, Comparison, Mixture, Regression
-from subgroupsurv.report.question import Question
-from subgroupsurv.rules.effect_tables import dose_span
+from subgroupsurv.report.request import Question
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 
 # %% ../../nbs/api/report/verdict.ipynb #4844e3d5

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import expit
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.rules.candidates import Patients
 from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.rules.rule_sets import Singles
 from subgroupsurv.rules.scan import SHRINKAGE, Scan, toss_signs, weigh
+from subgroupsurv.trial.candidates import Patients
 
 # %% ../../nbs/api/rules/choice.ipynb #d8d20fad
 SLIGHT = 1e-7  # a posterior weight that is not worth a pass over the patients

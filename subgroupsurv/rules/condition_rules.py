@@ -13,9 +13,9 @@ from itertools import combinations
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.rules.candidates import Candidate, Patients
 from subgroupsurv.rules.conditions import Among, Condition, Cut, Rule, round_cuts, roundest, smaller_side
 from subgroupsurv.rules.rule_sets import MOST_TO_PAIR, RuleSet, Scope, Singles
+from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/condition_rules.ipynb #8515d9b3
 CUT_WINDOW = 0.05  # of the patients

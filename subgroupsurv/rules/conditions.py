@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from subgroupsurv.core.columns import Bools, Floats
-from subgroupsurv.rules.candidates import Candidate, Patients
+from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/conditions.ipynb #2ce39754
 def roundest(low: float, high: float) -> float:

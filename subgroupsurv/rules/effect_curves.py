@@ -14,10 +14,10 @@ import pandas as pd
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
-from subgroupsurv.rules.candidates import Candidate
 from subgroupsurv.rules.conditions import round_cuts
 from subgroupsurv.rules.found_effects import fit_effects
 from subgroupsurv.rules.search import RuleSearch
+from subgroupsurv.trial.candidates import Candidate
 
 # %% ../../nbs/api/rules/effect_curves.ipynb #82931d9c
 MOST_KNOTS = 5

@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from subgroupsurv.rules.candidates import Candidate, Patients
 from subgroupsurv.rules.conditions import Rule
+from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/rule_sets.ipynb #636f090b
 Singles = NDArray[np.float32]  # the search is one large matrix product, and needs no more digits

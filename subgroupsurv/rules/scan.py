@@ -14,11 +14,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.rules.candidates import Patients
 from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.rules.families import FAMILIES, Family
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, RuleSet, Scope, Singles
 from subgroupsurv.rules.treatment_scores import TreatmentScores
+from subgroupsurv.trial.candidates import Patients
 from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/rules/scan.ipynb #65e6a0f0

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.rules.candidates import Candidate, Patients
 from subgroupsurv.rules.conditions import Cut, Rule, WeightedSum, roundest, smaller_side
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR, RuleSet, Scope, Singles
+from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/score_rules.ipynb #f62be8be
 @dataclass(frozen=True)

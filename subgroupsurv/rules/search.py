@@ -19,10 +19,8 @@ from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError, check_memory, listing
 from subgroupsurv.core.progress import Progress
 from subgroupsurv.core.resampling import HomogeneityTest, generator, sequential_test
-from subgroupsurv.rules.candidates import Candidate, Patients, baseline_candidates, read_patients
 from subgroupsurv.rules.choice import Choice, averaged_effect, belief, choose
 from subgroupsurv.rules.conditions import Rule
-from subgroupsurv.rules.disguises import given_away
 from subgroupsurv.rules.found_effects import (
     DIFFERENCE,
     Effects,
@@ -44,7 +42,9 @@ from subgroupsurv.rules.treatment_scores import (
     stands_out,
     treatment_scores,
 )
+from subgroupsurv.trial.candidates import Candidate, Patients, baseline_candidates, read_patients
 from subgroupsurv.trial.designs import orthonormal, within_strata
+from subgroupsurv.trial.outcome_proxies import given_away
 from subgroupsurv.trial.reading import Trial, TrialSample
 from subgroupsurv.trial.testing import Resampling
 
@@ -171,7 +171,9 @@ class RuleSearch:
 
         observed = float(weigh(self.scan, self.scan.z)[0])
         with Progress("Testing the rules" if resampling.progress else None, n_resamples) as bar:
-            return sequential_test(observed, nulls(bar), "evidence averaged over rules", n_resamples)
+            return sequential_test(
+                observed, nulls(bar), "evidence averaged over rules", n_resamples, resampling.may_stop
+            )
 
 # %% ../../nbs/api/rules/search.ipynb #f6871033
 DEFAULT_SHARE = 0.1

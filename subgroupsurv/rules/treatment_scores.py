@@ -16,9 +16,9 @@ from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import cox_problem, weighted_gram
 from subgroupsurv.regression.risk_sets import risk_sets
-from subgroupsurv.rules.candidates import Candidate, Patients
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED
 from subgroupsurv.rules.score_rules import trend_in
+from subgroupsurv.trial.candidates import Candidate, Patients
 from subgroupsurv.trial.designs import basis_within, orthonormal, within_strata
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.tied_times import fit_grouped, has_heavy_ties

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from subgroupsurv.core.columns import Floats, require_numbers
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, check_between, check_count
 from subgroupsurv.core.estimator import read_times
 from subgroupsurv.core.resampling import RandomState, generator
@@ -47,7 +46,6 @@ def heart_failure_transitions() -> list[tuple[str, str]]:
     return [(_STATES[a], _STATES[b]) for a, b in zip(_SOURCES, _TARGETS, strict=True)]
 
 
-@with_shared_docs
 def heart_failure(
     n: int = 5000, n_covariates: int = 8, *, shape: float = 1.0, random_state: RandomState = None
 ) -> pd.DataFrame:
@@ -61,7 +59,9 @@ def heart_failure(
         The number of covariates, of which the first eight have effects. The dissertation has 100.
     shape : float, default=1.0
         The Weibull shape of every hazard. At 1 they are constant.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------
@@ -103,7 +103,6 @@ def heart_failure(
     return stays.join(pd.DataFrame(x[stays["id"]], columns=[f"x{j + 1}" for j in range(n_covariates)]))
 
 # %% ../../nbs/api/simulate/five_states.ipynb #163551f8
-@with_shared_docs
 def heart_failure_probabilities(
     times: ArrayLike, start: float = 0, covariates: ArrayLike | None = None, *, shape: float = 1.0
 ) -> pd.DataFrame:
@@ -111,7 +110,8 @@ def heart_failure_probabilities(
 
     Parameters
     ----------
-    {times}
+    times : array-like
+        The times at which to evaluate, in the unit of the outcome.
     start : float, default=0
         The time at which the subject's state is known.
     covariates : array-like, default=None

@@ -8,7 +8,7 @@ __all__ = ['gamma_frailty', 'two_outcome_frailty', 'fused_frailty']
 # %% ../../nbs/api/simulate/frailty.ipynb #f46b4574
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from scipy.linalg import toeplitz
 from scipy.optimize import brentq
 
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count, check_memory
 from subgroupsurv.core.resampling import RandomState, generator
 
@@ -56,7 +55,6 @@ def _table(
     return table
 
 # %% ../../nbs/api/simulate/frailty.ipynb #0569568d
-@with_shared_docs
 def gamma_frailty(
     n: int = 400, *, variance: float = 6 / 7, follow_up: float = 0.48, random_state: RandomState = None
 ) -> pd.DataFrame:
@@ -70,7 +68,9 @@ def gamma_frailty(
         The variance of the frailty, whose mean is one.
     follow_up : float, default=0.48
         The time at which every row still at risk is censored.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------
@@ -150,11 +150,10 @@ def _two_outcomes(
     return _table(times, limits, x, frailty, coef, variance)
 
 # %% ../../nbs/api/simulate/frailty.ipynb #ba281040
-@with_shared_docs
 def two_outcome_frailty(
     n: int = 300,
     *,
-    distribution: str = "gamma",
+    distribution: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma",
     variance: float = 1.0,
     censoring: float = 0.3,
     random_state: RandomState = None,
@@ -171,7 +170,9 @@ def two_outcome_frailty(
         Its variance.
     censoring : float, default=0.3
         The expected share of censored rows.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------
@@ -193,11 +194,10 @@ def two_outcome_frailty(
     return _two_outcomes(_uniform_covariates, n, distribution, variance, censoring, random_state)
 
 
-@with_shared_docs
 def fused_frailty(
     n: int = 300,
     *,
-    distribution: str = "gamma",
+    distribution: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma",
     variance: float = 0.5,
     censoring: float = 0.1,
     random_state: RandomState = None,
@@ -214,7 +214,9 @@ def fused_frailty(
         Its variance.
     censoring : float, default=0.1
         The expected share of censored rows.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------

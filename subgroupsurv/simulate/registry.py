@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import InputError, check_between, check_count, check_memory
 from subgroupsurv.core.resampling import RandomState, generator
 
@@ -64,7 +63,6 @@ def _draw(
     return table
 
 # %% ../../nbs/api/simulate/registry.ipynb #189a3cae
-@with_shared_docs
 def clayton_oakes(
     n: int = 10_000,
     n_covariates: int = 108,
@@ -88,7 +86,9 @@ def clayton_oakes(
         The dependence within a cluster.
     days : int, default=None
         If given, follow-up is this many days long, and times are rounded up to whole days.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------
@@ -111,7 +111,6 @@ def clayton_oakes(
     )
 
 
-@with_shared_docs
 def write_registry(
     directory: str | os.PathLike[str],
     n: int,
@@ -141,7 +140,9 @@ def write_registry(
         The length of follow-up in whole days. None keeps continuous times.
     clusters_per_file : int, default=20000
         The clusters in each file.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------

@@ -6,11 +6,12 @@
 __all__ = ['change_plane', 'change_plane_trial']
 
 # %% ../../nbs/api/simulate/wei.ipynb #65a6b3be
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.core.docstrings import with_shared_docs
 from subgroupsurv.core.errors import check_between, check_choice, check_count
 from subgroupsurv.core.resampling import RandomState, generator
 
@@ -25,11 +26,10 @@ def _observed(time: Floats, censored_at: Floats, x: Floats, direction: Floats) -
     return frame
 
 # %% ../../nbs/api/simulate/wei.ipynb #9786e73b
-@with_shared_docs
 def change_plane(
     n: int = 100,
     p: int = 5,
-    censoring: str = "independent",
+    censoring: Literal["independent", "linear", "nonlinear"] = "independent",
     *,
     sparse: bool = False,
     random_state: RandomState = None,
@@ -46,7 +46,9 @@ def change_plane(
         How censoring depends on the covariates, as in Table 1 of the paper.
     sparse : bool, default=False
         Whether the plane uses only the first two covariates.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------
@@ -82,9 +84,12 @@ def change_plane(
     return _observed(time, censored_at, x, direction)
 
 # %% ../../nbs/api/simulate/wei.ipynb #97c3ebd3
-@with_shared_docs
 def change_plane_trial(
-    n: int = 400, interaction: float = -1.2, prognosis: str = "none", *, random_state: RandomState = None
+    n: int = 400,
+    interaction: float = -1.2,
+    prognosis: Literal["none", "linear", "step"] = "none",
+    *,
+    random_state: RandomState = None,
 ) -> pd.DataFrame:
     """Simulate a randomised trial whose treatment works differently across a plane.
 
@@ -96,7 +101,9 @@ def change_plane_trial(
         What the treatment's log hazard ratio, -0.3 below the plane, gains above it. 0 gives one common effect.
     prognosis : {"none", "linear", "step"}, default="none"
         The covariates' own effect on the log hazard. The step is of 1, at the same plane.
-    {random_state}
+    random_state : int or numpy.random.Generator, default=None
+        The seed. An integer gives the same result each time, with any number of
+        workers.
 
     Returns
     -------

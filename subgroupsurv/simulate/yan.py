@@ -7,6 +7,7 @@ __all__ = ['latent_aft']
 
 # %% ../../nbs/api/simulate/yan.ipynb #f5c4b3f8
 from functools import cache
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ def latent_aft(
     *,
     censoring: float = 0.2,
     dependent: bool = False,
-    errors: str = "normal",
+    errors: Literal["normal", "t3"] = "normal",
     random_state: RandomState = None,
 ) -> pd.DataFrame:
     """Simulate a censored linear model in which the slope of x depends on a hidden subgroup.

@@ -9,6 +9,7 @@ __all__ = ['time_between']
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ def time_between(
     start: str,
     end: str,
     *,
-    unit: str = "days",
+    unit: Literal["days", "weeks", "months", "years"] = "days",
     day_first: bool | None = None,
     date_format: str | None = None,
 ) -> pd.Series:

@@ -14,7 +14,7 @@ import numpy as np
 
 from subgroupsurv.core.errors import check_choice, check_count
 from subgroupsurv.core.parallel import count_workers
-from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator, resampling_test
+from subgroupsurv.core.resampling import HomogeneityTest, RandomState, Stopping, generator, replicate
 
 # %% ../../nbs/api/trial/testing.ipynb #6ded8e94
 @dataclass(frozen=True)
@@ -23,14 +23,16 @@ class Resampling:
     seed: RandomState
     n_jobs: int | None
     progress: bool
+    may_stop: bool = False  # once the p-value is sure to be large
 
     def but(self, n_resamples: int | None, random_state: RandomState, progress: bool | None) -> Self:
         "With the arguments of one call in place of the model's settings. None keeps a setting."
-        n_resamples = self.n_resamples if n_resamples is None else n_resamples
-        check_count("n_resamples", n_resamples)
         seed = self.seed if random_state is None else random_state
         progress = self.progress if progress is None else progress
-        return replace(self, n_resamples=n_resamples, seed=seed, progress=progress)
+        if n_resamples is None:
+            return replace(self, seed=seed, progress=progress)
+        check_count("n_resamples", n_resamples)
+        return replace(self, n_resamples=n_resamples, seed=seed, progress=progress, may_stop=False)
 
     def test(
         self,
@@ -41,22 +43,27 @@ class Resampling:
     ) -> HomogeneityTest:
         "`resampled` draws data with one common effect, and returns their statistic."
         label = "Testing for subgroups" if self.progress else None
-        return resampling_test(
-            observed, resampled, method, self.n_resamples, self.seed, self.n_jobs, label, compiled
-        )
+        stopping = Stopping(observed, self.n_resamples, self.may_stop)
+        until = stopping.is_clear_after
+        nulls = replicate(resampled, self.n_resamples, self.seed, self.n_jobs, label, compiled, until)
+        return stopping.test(nulls, method)
 
 # %% ../../nbs/api/trial/testing.ipynb #cc777f5b
+DEFAULT_RESAMPLES = 199
+
+
 class Resamples(Protocol):
-    n_resamples: int
+    n_resamples: int | None
     random_state: RandomState
     n_jobs: int | None
     progress: bool
 
 
-def read_resampling(model: Resamples) -> Resampling:
-    "Check the settings, and draw the fit's seed."
-    check_count("n_resamples", model.n_resamples)
+def read_resampling(model: Resamples, default: int = DEFAULT_RESAMPLES) -> Resampling:
+    "Check the settings, and draw the fit's seed. With no `n_resamples`, a test draws up to `default`."
     check_choice("progress", model.progress, [False, True])
     count_workers(model.n_jobs)
     seed = int(generator(model.random_state).integers(2**63))
-    return Resampling(model.n_resamples, seed, model.n_jobs, model.progress)
+    return Resampling(default, seed, model.n_jobs, model.progress, may_stop=True).but(
+        model.n_resamples, None, None
+    )
