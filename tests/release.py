@@ -149,6 +149,10 @@ CASES = {
     "DivideAndCombine once": fitted(
         lambda: sgs.DivideAndCombine(sgs.Cox(FORMULA), 2, refine=False, **SEEDED), PREDICTIONS
     ),
+    "DivideAndCombine once, rounded": Case(
+        lambda df: sgs.DivideAndCombine(sgs.Cox(FORMULA), 2, refine=False, **SEEDED).fit(df.round(4)),
+        PREDICTIONS,
+    ),
     "DivideAndCombine frailty": fitted(lambda: sgs.DivideAndCombine(sgs.Frailty(FORMULA), 2, **SEEDED)),
     "DivideAndCombine multistate": fitted(lambda: sgs.DivideAndCombine(multistate(), 2, **SEEDED)),
     "AdaptiveLasso": fitted(lambda: sgs.AdaptiveLasso(sgs.Cox(FORMULA))),
@@ -173,6 +177,9 @@ CASES = {
 CASES["clayton_oakes"] = Case(lambda df: sgs.simulate.clayton_oakes(40, 16, random_state=0))
 # For each case, a pattern for the results whose numbers were wrong in both releases of 0.1.0, and why.
 CORRECTED_IN_0_2 = {}
+# A row's values decide its subset, and the last digit of a simulated time differs between processors.
+# The rounded case pins these numbers instead.
+DEPENDS_ON_PROCESSOR = {"DivideAndCombine once": EVERYTHING}
 
 
 def calls(df):

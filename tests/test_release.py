@@ -102,6 +102,7 @@ def test_attributes_columns_and_seeded_numbers(name):
     found = release.results(name)
     for commit, record in RECORDS.items():
         corrected = release.CASES[name].corrected if commit == "73277fa" else ""
-        pinned = release.pinned(record.get(name, {}), corrected, release.CORRECTED_IN_0_2.get(name, ""))
+        free = [corrected, release.CORRECTED_IN_0_2.get(name), release.DEPENDS_ON_PROCESSOR.get(name)]
+        pinned = release.pinned(record.get(name, {}), *free)
         problems = list(release.differences(pinned, found))
         assert not problems, "\n".join([commit, *problems])
