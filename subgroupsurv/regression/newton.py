@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/regression/newton.ipynb #f0261168
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
@@ -68,7 +69,35 @@ class Solution(Generic[State]):
 
 CoxSolution = Solution[CoxState]
 
-# %% ../../nbs/api/regression/newton.ipynb #25ea8b55
+# %% ../../nbs/api/regression/newton.ipynb #7d5ca484
+MOST_HALVINGS = 40
+ROUNDING = 1e-13  # a log-likelihood that falls by a smaller share has not fallen
+
+Tried = TypeVar("Tried")
+
+
+def halve_step(
+    move: Callable[[float], Tried], accept: Callable[[Tried], bool], most: int = MOST_HALVINGS
+) -> Tried | None:
+    "The first of `move(1)`, `move(1/2)`, `move(1/4)`, ... to be accepted, or None after `most` tries."
+    for halvings in range(most):
+        tried = move(0.5**halvings)
+        if accept(tried):
+            return tried
+    return None
+
+
+class HasLoglik(Protocol):
+    @property
+    def loglik(self) -> float: ...
+
+
+def no_worse_than(current: HasLoglik) -> Callable[[HasLoglik], bool]:
+    "The usual test of a step: the log-likelihood has not fallen."
+    least = current.loglik - ROUNDING * abs(current.loglik)
+    return lambda tried: tried.loglik >= least
+
+# %% ../../nbs/api/regression/newton.ipynb #8a730fe8
 FLAT_GAIN = 1e-8  # in log-likelihood per unit weight: a step that promises less is on level ground
 AT_REST = 1e-9  # in standard deviations: a shorter step changes no digit that is reported
 WIDEST_LOG_RISK = 500  # risks further apart are about to underflow
@@ -76,8 +105,6 @@ LOST_INFORMATION = 1e7  # a variance that has grown so much belongs to a coeffic
 LONGEST_STEP = 5.0  # in standard deviations, unless the coefficients are already larger
 STILL_MOVING = 1e-5  # in standard deviations: a longer step on level ground leads to infinity
 DRAGGED_ALONG = 1e-4  # unless it is under this share of the longest
-MOST_HALVINGS = 40
-ROUNDING = 1e-13  # a log-likelihood that falls by a smaller share has not fallen
 
 
 def climb(
@@ -123,11 +150,7 @@ def _advance(state: State, step: Floats, spread: Floats) -> State | None:
     # A leap could land where the information is only rounding error.
     reach = max(LONGEST_STEP, (np.abs(state.beta) * spread).max())
     step = step * min(1.0, reach / (np.abs(step) * spread).max())
-    for halvings in range(MOST_HALVINGS):
-        trial = state.at(state.beta + step / 2**halvings)
-        if trial.loglik >= state.loglik - ROUNDING * abs(state.loglik):
-            return trial
-    return None
+    return halve_step(lambda share: state.at(state.beta + share * step), no_worse_than(state))
 
 # %% ../../nbs/api/regression/newton.ipynb #1e838727
 def find_maximum(
