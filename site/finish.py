@@ -11,6 +11,7 @@ import os
 import re
 import sys
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -38,6 +39,10 @@ NAME_IN_PROSE = re.compile(
     re.S,
 )
 TABLE_HEADING = re.compile(r"(<th\b[^>]*>)([^<]+)")
+WRITTEN_TABLE = re.compile(r'<div class="[^"]*sd-table.*?</table>', re.S)
+CELL = re.compile(r"<(t[hd])\b([^>]*)>(.*?)</\1>", re.S)
+TAG = re.compile(r"<[^>]*>")
+PROSE_LENGTH = 40  # characters in a cell, above which three columns do not fit a phone
 FRONT_PAGE = """<!DOCTYPE html>
 <meta charset="utf-8">
 <meta http-equiv="refresh" content="0; url=nbs/index.html">
@@ -119,11 +124,22 @@ def with_breaks(heading: re.Match[str]) -> str:
     return heading[1] + heading[2].replace("_", "_<wbr>")
 
 
+def with_cell_headings(table: re.Match[str]) -> str:
+    "A table of prose whose cells name their columns, so that the style sheet can stack them on a phone."
+    cells = [(kind, TAG.sub("", content)) for kind, _, content in CELL.findall(table[0])]
+    headings = [text for kind, text in cells if kind == "th"]
+    if len(headings) < 3 or all(len(text) <= PROSE_LENGTH for _, text in cells):
+        return table[0]
+    names = (html.escape(html.unescape(heading)) for heading in cycle(headings))
+    return re.sub(r"<td\b", lambda _: f'<td data-heading="{next(names)}"', table[0])
+
+
 def rewrite(page: Path, site: Path) -> list[str]:
     "Rewrite `page`, and list the TeX commands that could not be typeset."
     place = page.relative_to(site)
     text = KATEX.sub("", MATHS.sub(as_mathml, page.read_text(encoding="utf-8")))
     text = with_links(in_reading_order(text, ROOT / place.parent), place)
+    text = WRITTEN_TABLE.sub(with_cell_headings, text)
     text = FIGURE.sub(with_width, TABLE_HEADING.sub(with_breaks, text))
     page.write_text(text, encoding="utf-8")
     formulas = "".join(re.findall(r"<math\b.*?</math>", text, re.S))

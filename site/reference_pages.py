@@ -37,8 +37,8 @@ TASKS = {
     "simulate": "Simulate data",
     "errors": "Handle errors and warnings",
 }
-TASK_OF_PART = {"report": "trial", "rules": "trial", "trial": "trial", "core": "trial", "latent": "hidden"}
-TASK_OF_PART |= {"widgets": "hidden", "tables": "data", "datasets": "data"}
+TASK_OF_PART = dict.fromkeys(["report", "effects", "rules", "plane", "trial", "core"], "trial")
+TASK_OF_PART |= {"latent": "hidden", "sites": "combine", "tables": "data", "datasets": "data"}
 # These lead their tasks. Other names follow in the order of the alphabet.
 FIRST = ["discover", "Report", "SubgroupEffects", "SubgroupRule", "ChangePlaneCox", "validate", "Validation"]
 FIRST += ["KaplanMeier", "Cox", "MixtureCox", "FusionCox", "Frailty", "MultiState", "DivideAndCombine"]
