@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import subgroupsurv as sgs
 from subgroupsurv.core.data import prepare
 from subgroupsurv.regression import newton
-from subgroupsurv.regression.head_start import head_start
+from subgroupsurv.regression.newton import head_start
 
 N, FORMULA = 70_000, "Surv(time, status) ~ a + b + rare"
 RNG = np.random.default_rng(0)

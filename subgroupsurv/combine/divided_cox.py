@@ -18,8 +18,8 @@ from subgroupsurv.combine.weights import average
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import Schema
 from subgroupsurv.multistate.blocks import Block
+from subgroupsurv.regression.baseline import CoxPredictor
 from subgroupsurv.regression.cox import Cox, check_cox_settings
-from subgroupsurv.regression.cox_prediction import CoxPredictor
 from subgroupsurv.regression.fit_warnings import withheld
 
 # %% ../../nbs/api/combine/divided_cox.ipynb #ba1133e5

@@ -85,6 +85,7 @@ class SurvivalData(Rows):
     cluster_labels: pd.Index | None
     schema: "Schema"
     notes: list[str] = field(default_factory=list)  # what the gate found, for the fit to show
+    competing: Bools | None = None  # events that rule out `event`
 
     @property
     def n_dropped(self) -> int:
@@ -205,6 +206,25 @@ def _read_weights(schema: "Schema", table: Table, labels: pd.Index) -> Floats:
     return weights
 
 
+def _read_competing(schema: "Schema", table: Table, labels: pd.Index, event: Bools) -> Bools | None:
+    if schema.competing is None:
+        return None
+    text = schema.competing.text
+    values = schema.competing.evaluate(table)
+    if len(values) != len(labels):
+        raise InputError(f"The competing event {text!r} must give one value per row. Name a column.")
+    try:
+        competing = as_events(values, text)
+    except InputError:
+        raise InputError(
+            f"The competing event {text!r} has the values {listing(values.unique().tolist())}, which are not "
+            f"yes and no. Write a condition that names its code, as in {text} == code."
+        ) from None
+    problem = f"The event {schema.outcome.event.text!r} and the competing event {text!r} are both true"
+    refuse_rows(event & competing, labels, problem, "Count only the one that came first.")
+    return competing
+
+
 def _read_offset(schema: "Schema", table: Table, labels: pd.Index) -> Floats:
     if (offset := schema.offset) is None or schema.offset_guard is None:
         return np.zeros(len(labels))
@@ -233,6 +253,7 @@ class Schema:
     negative_times: bool = False
     strata_levels: pd.Index | None = None
     offset_guard: RowGuard | None = None
+    competing: Expression | None = None
 
     def __post_init__(self) -> None:
         if self.offset is not None and self.offset_guard is None:
@@ -315,7 +336,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
     "The complete rows of `frame`, checked and sorted."
     outcome = schema.outcome
     clustered = schema.cluster is not None
-    expressions = [*outcome.expressions, schema.weights, schema.offset]
+    expressions = [*outcome.expressions, schema.weights, schema.offset, schema.competing]
     roles = [*schema.strata, schema.cluster] if clustered else schema.strata
     table, raw, positions = schema.table(frame, list(schema.terms), expressions, roles)
     n_rows = len(positions)
@@ -323,6 +344,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
 
     start, stop, order = _read_times(outcome, table, labels, schema)
     event = as_events(outcome.event.evaluate(table), outcome.event.text, outcome.times_text)
+    competing = _read_competing(schema, table, labels, event)
     offset = _read_offset(schema, table, labels)
     weights = _read_weights(schema, table, labels)
     strata = _read_strata(schema, raw, n_rows)
@@ -333,6 +355,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
 
     if canonical:
         others = [column for side in columns.values() for column in side] + [offset, weights]
+        others += [] if competing is None else [competing]
         order = order_by([*others, stop if start is None else start, ~event, stop, strata])
     elif schema.strata:
         order = order[np.argsort(strata[order], kind="stable")]
@@ -350,6 +373,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
         cluster=cluster,
         cluster_labels=cluster_labels,
         schema=schema,
+        competing=None if competing is None else gather(competing, order),
     )
 
 
@@ -398,6 +422,7 @@ def make_schema(
     cluster: Column = None,
     weights: str | None = None,
     offset: str | None = None,
+    competing: str | None = None,
     missing: str = "drop",
     time_tolerance: float = 1e-10,
     negative_times: bool = False,
@@ -433,6 +458,7 @@ def make_schema(
         cluster=roles.cluster,
         weights=read_role(weights, frame),
         offset=read_role(roles.offset, frame),
+        competing=read_role(competing, frame),
         missing=missing,
         time_tolerance=time_tolerance,
         negative_times=negative_times,
@@ -463,6 +489,8 @@ def cautions_for(data: SurvivalData, frame: pd.DataFrame, takes_cluster: bool = 
         found.append(
             f"No row is censored: {outcome.event.text!r} is always true. Check how events are coded."
         )
+    if schema.competing is not None and data.competing is not None and not data.competing.any():
+        found.append(f"The competing event {schema.competing.text!r} is never true. Check how it is coded.")
     return list(dict.fromkeys(found))
 
 

@@ -27,7 +27,7 @@ from subgroupsurv.core.roles import ROLES, Roles, split_roles
 
 # %% ../../nbs/api/core/estimator.ipynb #b17090d5
 Model = TypeVar("Model")
-GATE_SETTINGS = (*ROLES, "weights", "missing", "time_tolerance")
+GATE_SETTINGS = (*ROLES, "weights", "competing", "missing", "time_tolerance")
 
 
 @dataclass(frozen=True)

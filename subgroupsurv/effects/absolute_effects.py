@@ -15,7 +15,13 @@ from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError, check_between
 from subgroupsurv.core.estimator import read_times
-from subgroupsurv.regression.survival_curve import Estimate, Sample, difference, restricted_mean, survival_at
+from subgroupsurv.regression.survival_curve import (
+    CurveStatistic,
+    Sample,
+    difference,
+    restricted_mean,
+    survival_at,
+)
 from subgroupsurv.trial.reading import Trial
 
 # %% ../../nbs/api/effects/absolute_effects.ipynb #927bd603
@@ -58,12 +64,12 @@ ABSOLUTE_COLUMNS = [
 ]
 
 
-def _normal(estimate: Estimate, z: float, least: float, most: float) -> list[float]:
+def _normal(estimate: CurveStatistic, z: float, least: float, most: float) -> list[float]:
     margin = z * estimate.se or np.nan
     return [estimate.value, *np.clip([estimate.value - margin, estimate.value + margin], least, most)]
 
 
-def _log_log(survival: Estimate, z: float) -> list[float]:
+def _log_log(survival: CurveStatistic, z: float) -> list[float]:
     if not 0 < survival.value < 1:
         return [survival.value, np.nan, np.nan]
     power = np.exp(-z * survival.se / (survival.value * np.log(survival.value)))

@@ -17,7 +17,7 @@ from subgroupsurv.regression.imputed_least_squares import (
     LinearFit,
     buckley_james,
     imputed_residuals,
-    residual_law,
+    residual_distribution,
 )
 from subgroupsurv.regression.risk_sets import product_limit, risk_sets
 from subgroupsurv.trial.arm_null import ArmNull
@@ -58,7 +58,7 @@ class LinearNull:
         residuals = sample.homogeneous.residuals
         self.sample = sample
         self.fitted = sample.y - residuals
-        self.errors, masses = residual_law(residuals, sample.event)
+        self.errors, masses = residual_distribution(residuals, sample.event)
         self.shares = np.cumsum(masses)[:-1]
         reverse = risk_sets(sample.y, ~sample.event)
         self.limits = np.r_[reverse.times, np.inf]

@@ -25,7 +25,11 @@ from subgroupsurv.latent.linear_path import linear_gain, linear_path
 from subgroupsurv.latent.outcome import GroupFit, Residuals, Traits
 from subgroupsurv.latent.path import FusionPath, PathSettings
 from subgroupsurv.regression.buckley_james import linear_outcome, linear_times, survival_beyond, unidentified
-from subgroupsurv.regression.imputed_least_squares import asymptotic_covariance, buckley_james, residual_law
+from subgroupsurv.regression.imputed_least_squares import (
+    asymptotic_covariance,
+    buckley_james,
+    residual_distribution,
+)
 from subgroupsurv.trial.arm_null import find_arms
 
 LAWS = ("normal", "logistic", "extreme", "reversed")  # in the kernel's order
@@ -138,7 +142,7 @@ class LinearOutcome:
     def residuals(self) -> Residuals:
         rows = self.columns.assignable
         residuals = self.scale.unit * self.sample.homogeneous.residuals[rows]
-        law = residual_law(residuals, self.sample.event[rows])
+        law = residual_distribution(residuals, self.sample.event[rows])
         return Residuals(law.values, law.masses, "Residual of the homogeneous fit")
 
     def refit(self, labels: Ints, beta: Floats | None = None) -> GroupFit:
@@ -156,7 +160,7 @@ class LinearOutcome:
         cov[np.ix_(~lost, ~lost)] = asymptotic_covariance(
             columns[:, first:][:, ~lost], residuals, event, bool(first)
         )
-        tail = partial(survival_beyond, residual_law(residuals, event))
+        tail = partial(survival_beyond, residual_distribution(residuals, event))
         return GroupFit(beta[first:], cov, lost, finished, ErrorCurve(self.scale, self._level(beta), tail))
 
     def path(self, settings: PathSettings) -> FusionPath:

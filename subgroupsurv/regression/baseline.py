@@ -6,10 +6,19 @@
 __all__ = []
 
 # %% ../../nbs/api/regression/baseline.ipynb #b5c3e604
+from dataclasses import dataclass
+
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.estimator import check_prediction_size
+from subgroupsurv.core.data import Rows, Schema, read_covariates, read_with_outcome
+from subgroupsurv.core.display import normal_quantile
+from subgroupsurv.core.estimator import check_prediction_size, read_times
+from subgroupsurv.plots.curves import check_rows_to_plot, draw_curves
+from subgroupsurv.plots.style import Axes
+from subgroupsurv.regression.diagnostics import concordance
 from subgroupsurv.regression.partial_likelihood import CoxState, mean_times_hazard
 from subgroupsurv.regression.risk_sets import RiskSets, accumulate
 
@@ -57,3 +66,183 @@ def survival_columns(hazard: Floats, error: Floats, z: float) -> dict[str, Float
         widen = np.exp(z * error)
         lower, upper = np.exp(-hazard * widen), np.exp(-hazard / widen)
         return {"survival": survival, "se": survival * hazard * error, "lower": lower, "upper": upper}
+
+# %% ../../nbs/api/regression/baseline.ipynb #bb1915ac
+@dataclass(frozen=True)
+class CoxPredictor:
+    schema: Schema
+    state: CoxState
+    means: Floats
+    cov: pd.DataFrame
+
+    def _centered_risk(self, rows: Rows) -> Floats:
+        return rows.predictor(self.state.beta, self.means)
+
+    def predict(self, df: pd.DataFrame) -> pd.Series:
+        """Each row's log hazard ratio against a row of zeros, offset included.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+
+        Returns
+        -------
+        Series
+            With the index of `df`; NaN for an incomplete row.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> fit.predict(df.head(3)).round(2).tolist()
+        [0.38, 1.51, 0.6]
+        """
+        rows = read_covariates(self.schema, df)
+        return rows.series(self._centered_risk(rows) + self.means @ self.state.beta, "log_hazard_ratio")
+
+    def concordance(self, df: pd.DataFrame) -> pd.Series:
+        data = read_with_outcome(self.schema, df)
+        return concordance(data, self._centered_risk(data))
+
+    def predict_survival(self, df: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
+        """Survival probabilities.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        times : array-like
+            The times at which to evaluate, in the unit of the outcome.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `df`, and a column for each time.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> fit.predict_survival(df.head(2), times=[365, 1825]).round(2)
+        time  365.0   1825.0
+        0       0.92    0.60
+        1       0.83    0.11
+        """
+        rows = read_covariates(self.schema, df)
+        grid = read_times(times)
+        hazard = cumulative_hazard(self.state, self._centered_risk(rows), rows.strata, grid)
+        return rows.by_time(np.exp(-hazard), grid)
+
+    def _curves(self, rows: Rows, times: Floats, level: float) -> pd.DataFrame:
+        hazard = cumulative_hazard(self.state, self._centered_risk(rows), rows.strata, times)
+        error = relative_error(
+            self.state, self.cov.to_numpy(), rows.x["shared"] - self.means, rows.strata, times
+        )
+        columns = {"cumulative_hazard": hazard, "cumulative_hazard_se": hazard * error}
+        columns |= survival_columns(hazard, error, normal_quantile(level))
+        keys = {
+            "subject": rows.index.to_flat_index().repeat(len(times)),
+            "time": np.tile(times, len(rows.index)),
+        }
+        return pd.DataFrame(keys | {name: rows.in_input_order(own).ravel() for name, own in columns.items()})
+
+    def survival_curves(
+        self, df: pd.DataFrame, times: ArrayLike | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Cumulative hazard and survival, with standard errors and log-log intervals.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The data, with every column that the model names. Only a prediction can do
+            without the outcome.
+        times : array-like, default=None
+            The times at which to evaluate. None takes every event time.
+        level : float, default=0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject and time: cumulative_hazard, cumulative_hazard_se, survival, se, lower, upper.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> fit.survival_curves(df.head(1), times=[365, 1825])[["time", "survival", "lower", "upper"]].round(2)
+             time  survival  lower  upper
+        0   365.0      0.92   0.89   0.94
+        1  1825.0      0.60   0.52   0.66
+        """
+        rows = read_covariates(self.schema, df)
+        grid = np.unique(self.state.problem.risk.times) if times is None else read_times(times)
+        return self._curves(rows, grid, level)
+
+    def baseline_hazard(self, times: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The curve of a row whose covariates and offset are zero, in each stratum.
+
+        Parameters
+        ----------
+        times : array-like, default=None
+            The times at which to evaluate. None takes each stratum's event times.
+        level : float, default=0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `survival_curves`, with `stratum` in place of `subject` if there are strata.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> fit.baseline_hazard(times=[1825])[["stratum", "time", "cumulative_hazard"]].round(2)
+           stratum    time  cumulative_hazard
+        0        0  1825.0               0.35
+        1        1  1825.0               0.49
+        """
+        risk = self.state.problem.risk
+        levels = self.schema.strata_levels
+        parts = []
+        for stratum, own_times in enumerate(np.split(risk.times, risk.bounds[1:-1])):
+            zero = Rows(
+                x={"shared": np.zeros((1, len(self.means)))},
+                strata=np.array([stratum]),
+                offset=np.zeros(1),
+                positions=np.array([0]),
+                index=pd.Index([0]) if levels is None else levels[[stratum]],
+            )
+            parts.append(self._curves(zero, own_times if times is None else read_times(times), level))
+        table = pd.concat(parts, ignore_index=True).rename(columns={"subject": "stratum"})
+        return table.drop(columns="stratum") if levels is None else table
+
+    def plot_survival(self, df: pd.DataFrame, level: float = 0.95, ax: Axes | None = None) -> Axes:
+        """Draw the predicted curve of each row, with its band.
+
+        Parameters
+        ----------
+        df : DataFrame
+            At most 12 rows. Their index labels the curves.
+        level : float, default=0.95
+            The confidence level of the intervals.
+        ax : matplotlib.axes.Axes, default=None
+            The axes to draw on. None makes a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> ax = fit.plot_survival(df.head(2))
+        """
+        check_rows_to_plot(df)
+        curves = dict(list(self.survival_curves(df, level=level).groupby("subject", sort=False)))
+        return draw_curves(curves, self.schema.outcome.stop.text, ax)

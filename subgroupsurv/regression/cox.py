@@ -30,8 +30,7 @@ from subgroupsurv.core.wording import terms_in_words
 from subgroupsurv.plots.curves import draw_coefficient
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
-from subgroupsurv.regression.contrasts import Weights, contrast_table, effect_weights, read_weights
-from subgroupsurv.regression.cox_prediction import CoxPredictor
+from subgroupsurv.regression.baseline import CoxPredictor
 from subgroupsurv.regression.diagnostics import (
     coefficient_over_time,
     concordance,
@@ -45,16 +44,19 @@ from subgroupsurv.regression.fit_warnings import (
     use_robust,
     withheld,
 )
-from subgroupsurv.regression.head_start import head_start
 from subgroupsurv.regression.hypotheses import (
     ChiSquaredTest,
+    Weights,
+    contrast_table,
+    effect_weights,
     likelihood_loss,
+    read_weights,
     restriction,
     term_table,
     wald_loss,
     wald_statistic,
 )
-from subgroupsurv.regression.newton import Solution, find_maximum, invert, with_rows
+from subgroupsurv.regression.newton import Solution, find_maximum, head_start, invert, with_rows
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
 from subgroupsurv.regression.pieces import PiecewiseState
 from subgroupsurv.regression.risk_sets import risk_sets

@@ -16,22 +16,22 @@ from subgroupsurv.kernels.imputation import mean_beyond
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
 from subgroupsurv.regression.risk_sets import product_limit, risk_sets
 
-SINGULAR = 1e12  # a slope with a larger condition number is singular but for rounding
+SINGULAR = 1e12  # a Jacobian with a larger condition number is singular but for rounding
 
 # %% ../../nbs/api/regression/imputed_least_squares.ipynb #aaa1d43b
 def imputed_residuals(residuals: Floats, event: Bools) -> Floats:
     return np.where(event, residuals, mean_beyond(residuals, event, np.argsort(residuals)))
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     values: Floats
     masses: Floats
 
 
-def residual_law(residuals: Floats, event: Bools) -> Law:
+def residual_distribution(residuals: Floats, event: Bools) -> Distribution:
     "By Kaplan and Meier's method."
     risk = risk_sets(residuals, event | (residuals == residuals.max()))
-    return Law(risk.times, -np.diff(product_limit(risk, np.ones(len(event))), prepend=1))
+    return Distribution(risk.times, -np.diff(product_limit(risk, np.ones(len(event))), prepend=1))
 
 # %% ../../nbs/api/regression/imputed_least_squares.ipynb #cb266c1e
 LONGEST_CYCLE = 60  # steps; a longer cycle is averaged as one that never closes
@@ -93,8 +93,8 @@ def asymptotic_covariance(x: Floats, residuals: Floats, event: Bools, centered: 
         imputed_residuals(residuals + step * b, event) - imputed_residuals(residuals - step * b, event)
         for b in basis.T
     ]
-    slope = triangle.T @ np.reshape(changes, (-1, n)).dot(basis).T @ triangle / max(2 * step, 1e-300)
-    if x.shape[1] and not np.linalg.cond(slope) < SINGULAR:
+    jacobian = triangle.T @ np.reshape(changes, (-1, n)).dot(basis).T @ triangle / max(2 * step, 1e-300)
+    if x.shape[1] and not np.linalg.cond(jacobian) < SINGULAR:
         return np.full_like(sigma, np.nan)
-    half = np.linalg.solve(slope, triangle.T)
+    half = np.linalg.solve(jacobian, triangle.T)
     return half @ sigma @ half.T * n / max(n - x.shape[1] - 1, 1)

@@ -27,14 +27,7 @@ from subgroupsurv.core.data import (
     read_with_outcome,
 )
 from subgroupsurv.core.display import wald_table
-from subgroupsurv.core.errors import (
-    DataWarning,
-    InputError,
-    check_between,
-    listing,
-    suggestion,
-    warn,
-)
+from subgroupsurv.core.errors import DataWarning, InputError, check_between, listing, suggestion, warn
 from subgroupsurv.core.estimator import SurvivalModel, check_prediction_size, estimator, read_times
 from subgroupsurv.core.formula import Terms, check_level_count, split_formula
 from subgroupsurv.core.roles import Strata, outermost, split_outermost, strata_list, with_strata
@@ -46,7 +39,7 @@ from subgroupsurv.regression.hypotheses import ChiSquaredTest
 from subgroupsurv.regression.log_rank import log_rank
 from subgroupsurv.regression.risk_sets import risk_sets
 from subgroupsurv.regression.survival_curve import (
-    Estimate,
+    CurveStatistic,
     Sample,
     difference,
     kaplan_meier_table,
@@ -392,7 +385,7 @@ class KaplanMeier(SurvivalModel):
             rows += [(name, p, *(time_of_reaching(times, curve, 1 - p) for curve in curves)) for p in shares]
         return pd.DataFrame(rows, columns=["group", "probability", "time", "lower", "upper"])
 
-    def _restricted_means(self, horizon: float) -> dict[str, Estimate]:
+    def _restricted_means(self, horizon: float) -> dict[str, CurveStatistic]:
         self._check_fitted()
         times = read_times(horizon)
         if len(times) > 1 or times[0] == 0:
@@ -534,7 +527,7 @@ class KaplanMeier(SurvivalModel):
         return draw_kaplan_meier(self._samples, self._schema.outcome.stop.text, ax, level, at_risk)
 
 
-def _estimates(estimates: Mapping[str, Estimate], level: float) -> pd.DataFrame:
+def _estimates(estimates: Mapping[str, CurveStatistic], level: float) -> pd.DataFrame:
     values = pd.Series({name: own.value for name, own in estimates.items()})
     table = wald_table(values, [own.se for own in estimates.values()], level, ratio=None)
     return table.rename(columns={"coef": "estimate"})

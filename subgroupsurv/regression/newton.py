@@ -13,11 +13,15 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from subgroupsurv.core.chunks import chunk_rows, over_chunks
+from subgroupsurv.core.chunks import FEWEST_ROWS, chunk_rows, over_chunks
 from subgroupsurv.core.columns import Bools, Floats
+from subgroupsurv.core.data import SurvivalData
+from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.parallel import one_blas_thread
 from subgroupsurv.core.rank import check_information
-from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState
+from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState, cox_problem
 from subgroupsurv.regression.pieces import PiecewiseState, cut, piecewise_state
+from subgroupsurv.regression.risk_sets import risk_sets
 
 SMALL_MATRIX = 20  # up to this size, NumPy's wrapper costs more than the decomposition
 LEAST_PIVOT = 1e-3  # with a smaller one, Cholesky's method is left for the safer eigenvalues
@@ -185,3 +189,29 @@ def maximize(
 ) -> CoxSolution:
     found = find_maximum(problem, start, max_iter, names)
     return Solution(with_rows(found.state), found.information, found.diverging, found.finished, found.n_iter)
+
+# %% ../../nbs/api/regression/newton.ipynb #1ca84da1
+AMPLE_EVENTS = 15_000  # more would not save another step
+FEWEST_EVENTS = 2000  # fewer would be a poor guide
+LEAST_STRIDE = 8  # a larger part would cost more than it saves
+AMPLE_PER_COLUMN = 500  # the same two limits, for a wide model
+FEWEST_PER_COLUMN = 20
+MOST_STEPS = 10  # a part that needs more is in trouble, and no guide
+
+# %% ../../nbs/api/regression/newton.ipynb #e4756dbd
+def head_start(data: SurvivalData, efron: bool) -> Floats | None:
+    "The estimate from evenly spaced rows, if there is a sound one. The columns must be centred."
+    x = data.x["shared"]
+    enough = max(AMPLE_EVENTS, AMPLE_PER_COLUMN * x.shape[1])
+    rows = slice(None, None, max(LEAST_STRIDE, int(np.count_nonzero(data.event)) // enough))
+    if data.event[rows].sum() < max(FEWEST_EVENTS, FEWEST_PER_COLUMN * x.shape[1]):
+        return None
+    start = None if data.start is None else data.start[rows]
+    risk = risk_sets(data.stop[rows], data.event[rows].copy(), start, data.strata[rows])
+    problem = cox_problem(risk, x[rows], data.weights[rows].copy(), data.offset[rows], efron)
+    try:
+        with one_blas_thread():
+            solution = find_maximum(problem, max_iter=MOST_STEPS, names=data.names(), piece_rows=FEWEST_ROWS)
+    except InputError:
+        return None
+    return solution.state.beta if solution.converged else None

@@ -134,6 +134,6 @@ def piecewise_state(problem: CoxProblem, pieces: list[Piece], beta: Floats) -> P
         unknown = np.full(len(beta), np.nan)
         return PiecewiseState(problem, pieces, beta, -np.inf, unknown, np.outer(unknown, unknown), width, 0.0)
     run_sums(hazard[:, None], risk.opens, False)
-    slopes = np.add.reduce(on_threads(derivatives, range(len(pieces))))
+    sums = np.add.reduce(on_threads(derivatives, range(len(pieces))))
     reach = TINY_STEP**2 * sum(part.deaths for part in weighed) if width <= SAFE_RANGE else 0.0
-    return PiecewiseState(problem, pieces, beta, loglik, slopes[0], slopes[1:], width, reach)
+    return PiecewiseState(problem, pieces, beta, loglik, sums[0], sums[1:], width, reach)

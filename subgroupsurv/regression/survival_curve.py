@@ -101,24 +101,24 @@ def kaplan_meier_table(sample: Sample, level: float = 0.95) -> pd.DataFrame:
 
 # %% ../../nbs/api/regression/survival_curve.ipynb #d3cf6bb4
 @dataclass(frozen=True)
-class Estimate:
+class CurveStatistic:
     value: float
     se: float
     influence: Floats | None = None  # of each cluster, if the error is robust
 
 
-def _estimate(steps: Steps, value: float, shrinks: Floats) -> Estimate:
+def _estimate(steps: Steps, value: float, shrinks: Floats) -> CurveStatistic:
     sample = steps.sample
     if sample.cluster is None:
-        return Estimate(value, float(np.sqrt(shrinks**2 @ steps.greenwood)))
+        return CurveStatistic(value, float(np.sqrt(shrinks**2 @ steps.greenwood)))
     g = np.r_[0, np.cumsum(shrinks * steps.greenwood)]
     rows = g[steps.last + 1] - g[steps.first] - sample.event * (shrinks * steps.per_survivor)[steps.last]
     weighted = rows if sample.weights is None else rows * sample.weights
     influence = np.bincount(sample.cluster, weighted).astype(float)
-    return Estimate(value, float(np.linalg.norm(influence)), influence)
+    return CurveStatistic(value, float(np.linalg.norm(influence)), influence)
 
 
-def survival_at(sample: Sample, time: float) -> Estimate:
+def survival_at(sample: Sample, time: float) -> CurveStatistic:
     "The curve at `time`. It stays flat after the last row."
     steps = Steps(sample)
     passed = steps.times <= time
@@ -126,7 +126,7 @@ def survival_at(sample: Sample, time: float) -> Estimate:
     return _estimate(steps, value, np.where(passed, value, 0.0))
 
 
-def restricted_mean(sample: Sample, horizon: float) -> Estimate:
+def restricted_mean(sample: Sample, horizon: float) -> CurveStatistic:
     "The area under the curve from zero to `horizon`."
     steps = Steps(sample)
     edges = np.minimum(np.r_[0, steps.times, horizon], horizon)
@@ -134,14 +134,14 @@ def restricted_mean(sample: Sample, horizon: float) -> Estimate:
     return _estimate(steps, float(area_after[0]), area_after[1:])
 
 
-def difference(first: Estimate, second: Estimate) -> Estimate:
+def difference(first: CurveStatistic, second: CurveStatistic) -> CurveStatistic:
     "`first` minus `second`. The two samples may share clusters, under the same codes."
     if first.influence is None or second.influence is None:
-        return Estimate(first.value - second.value, float(np.hypot(first.se, second.se)))
+        return CurveStatistic(first.value - second.value, float(np.hypot(first.se, second.se)))
     influence = np.zeros(max(len(first.influence), len(second.influence)))
     influence[: len(first.influence)] += first.influence
     influence[: len(second.influence)] -= second.influence
-    return Estimate(first.value - second.value, float(np.linalg.norm(influence)), influence)
+    return CurveStatistic(first.value - second.value, float(np.linalg.norm(influence)), influence)
 
 # %% ../../nbs/api/regression/survival_curve.ipynb #36ddb440
 def time_of_reaching(times: Floats, curve: Floats, height: float) -> float:
