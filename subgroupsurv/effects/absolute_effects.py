@@ -13,7 +13,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.display import normal_quantile
-from subgroupsurv.core.errors import InputError, check_between
+from subgroupsurv.core.errors import InputError, Setting, check_between
 from subgroupsurv.core.estimator import read_times
 from subgroupsurv.regression.survival_curve import (
     CurveStatistic,
@@ -31,14 +31,19 @@ def read_horizon(horizon: object, trial: Trial) -> float:
     check_between("horizon", horizon, 0, np.inf)
     if trial.arms.is_dose:
         raise InputError(
-            "horizon= compares two arms, and the treatment is a dose. Pass control= and treated=."
+            "A horizon compares two arms, and the treatment is a dose. Pass ",
+            Setting("control"),
+            " and ",
+            Setting("treated"),
+            ".",
         )
     time = float(horizon)  # type: ignore[arg-type]
     arms = _arms(trial, np.arange(len(trial.data)))
     if short := [arm.stop.max() for arm in arms if not _reaches(arm, time)]:
         raise InputError(
-            f"horizon={time:g} is past the follow-up of an arm, which ends at {min(short):g}. Choose an earlier "
-            f"one, in the unit of {trial.data.schema.outcome.stop.text!r}."
+            Setting("horizon", int(time) if time.is_integer() else time),
+            f" is past the follow-up of an arm, which ends at {min(short):g}. Choose an earlier "
+            f"one, in the unit of {trial.data.schema.outcome.stop.text!r}.",
         )
     return time
 

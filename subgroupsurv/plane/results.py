@@ -161,6 +161,9 @@ def arm_warning(source: PlaneData) -> str | None:
     )
 
 
+ALWAYS_FOUND = "A plane is always found. homogeneity_test() and validate() say whether this one holds up."
+
+
 def plane_notes(fit: PlaneFit) -> list[str]:
     "What a reader should know, besides any failure to converge."
     notes = [] if fit.source.trial is None else list(fit.source.trial.notes)
@@ -178,10 +181,7 @@ def plane_notes(fit: PlaneFit) -> list[str]:
         )
     if note := prognosis_note(fit):
         notes.append(note)
-    return [
-        *notes,
-        "A plane is always found. homogeneity_test() and validate() say whether this one holds up.",
-    ]
+    return [*notes, ALWAYS_FOUND]
 
 # %% ../../nbs/api/plane/results.ipynb #2f32bef8
 def is_above(fit: PlaneFit, rows: Rows) -> Bools:

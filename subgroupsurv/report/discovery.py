@@ -8,13 +8,13 @@ __all__ = ['Report', 'discover']
 # %% ../../nbs/api/report/discovery.ipynb #1191810b
 import os
 import textwrap
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,11 @@ from subgroupsurv.effects.named_subgroups import Cuts
 from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.report import fits, sections
-from subgroupsurv.report.later import Later, LaterDict, OnFirstUse, Value, saying_once
+from subgroupsurv.report.first_use import FromFits, Said, TestsOnDemand, saying_once
 from subgroupsurv.report.methods import methods_section
 from subgroupsurv.report.page import Section, document, fragment, with_every_letter, write_csv
-from subgroupsurv.report.request import Question, Request, as_list, read_question
-from subgroupsurv.report.verdict import deciding_test, verdict_paragraphs
+from subgroupsurv.report.request import Analysis, Request, as_list, read_analysis
+from subgroupsurv.report.verdict import Spelling, deciding_test, verdict_paragraphs
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 from subgroupsurv.trial.validation import Validation
 
@@ -94,47 +94,44 @@ class Report:
     n_dropped: int
     tests: dict[str, HomogeneityTest]
     homogeneous: fits.Regression
-    mixture: OnFirstUse[fits.Mixture | None] = OnFirstUse()
-    fusion: OnFirstUse[fits.Fusion | None] = OnFirstUse()
-    plane: OnFirstUse[ChangePlaneCox | None] = OnFirstUse()
-    validation: OnFirstUse[Validation | None] = OnFirstUse()
+    mixture: FromFits[fits.Mixture | None] = FromFits()
+    fusion: FromFits[fits.Fusion | None] = FromFits()
+    plane: FromFits[ChangePlaneCox | None] = FromFits()
+    validation: FromFits[Validation | None] = FromFits()
     _: KW_ONLY
-    effects: OnFirstUse[SubgroupEffects | None] = OnFirstUse()
-    rule: SubgroupRule | None = None
+    # `| Any` in place of `| None`: the call decides whether these exist, so a checker should not ask the caller to test.
+    effects: FromFits[SubgroupEffects | Any] = FromFits()
+    rule: SubgroupRule | Any = None
     absolute_effects: pd.DataFrame | None = None
-    _question: Question | None = None
+    _fits: fits.WaitingFits | None = None
     _common: fits.CommonEffect | None = None
 
     @classmethod
-    def _answering(cls, question: Question) -> "Report":
-        "Make the fits that the verdict needs, and plan the others."
-
-        def later(fit: Callable[..., Value], *arguments: object) -> Later[Value]:
-            return Later(partial(fit, *arguments), question.said)
-
-        request = question.request
-        tests = LaterDict()
-        plain = fits.fit_regression(question)
-        report = cls(request.formula, request.treatment, request.alpha, question.n_incomplete, tests, plain)
-        report._question = question
-        report._common = fits.common_effect(question, plain)
-        if request.candidates is not None:
-            report.rule = fits.fit_rule(question)
-            tests["rule"] = report.rule.test_
-        if question.variables is not None:
-            report.effects = later(fits.fit_effects, question)
-        if question.trial is not None and question.horizon is not None:
-            report.absolute_effects = fits.at_horizon(question.trial, question.horizon, report.rule)
-        if question.roles.cluster is None:
-            tests["latent"] = test = later(fits.hidden_test, question)
-            report.mixture = later(fits.fit_mixture, question, test)
-            report.fusion = later(fits.fit_fusion, question)
-            if report.rule is not None and not question.arms.is_dose:
-                report.plane = plane = later(fits.fit_plane, question)
-                tests["plane"] = later(fits.plane_test, plane)
-                report.validation = later(fits.validate_plane, question, plane)
+    def _answering(cls, analysis: Analysis) -> "Report":
+        "Make the fits that the verdict needs, and leave the others waiting."
+        request = analysis.request
+        waiting = fits.WaitingFits(analysis)
+        plain = fits.fit_regression(analysis)
+        rule = None if request.candidates is None else fits.fit_rule(analysis)
+        slow = [
+            name
+            for name, applies in [("latent", waiting.has_latent), ("plane", waiting.has_plane)]
+            if applies
+        ]
+        tests = TestsOnDemand(waiting, ({} if rule is None else {"rule": rule.test_}) | dict.fromkeys(slow))
+        report = cls(
+            request.formula, request.treatment, request.alpha, analysis.n_incomplete, tests, plain, rule=rule
+        )
+        report._fits = waiting
+        report._common = fits.common_effect(analysis, plain)
+        if analysis.trial is not None and analysis.horizon is not None:
+            report.absolute_effects = fits.at_horizon(analysis.trial, analysis.horizon, rule)
         report._paragraphs()  # so that whatever the verdict needs is fitted now
         return report
+
+    @property
+    def _analysis(self) -> Analysis | None:
+        return None if self._fits is None else self._fits.analysis
 
     @property
     def p_value(self) -> float:
@@ -149,40 +146,46 @@ class Report:
     def verdict(self) -> str:
         return "\n\n".join(self._paragraphs())
 
-    def _paragraphs(self) -> list[str]:
-        return verdict_paragraphs(self, self._question, self._common)
+    def _paragraphs(self, spell: Spelling = str) -> list[str]:
+        return verdict_paragraphs(self, self._analysis, self._common, spell)
+
+    def __in_words__(self, spell: Spelling) -> str:
+        "The verdict for a terminal. The command line spells its settings as flags."
+        return "\n\n".join(
+            textwrap.fill(paragraph, 100, break_on_hyphens=False) for paragraph in self._paragraphs(spell)
+        )
 
     def __repr__(self) -> str:
-        return "\n\n".join(textwrap.fill(paragraph, 100) for paragraph in self._paragraphs())
+        return self.__in_words__(str)
 
     def _sections(self, full: bool) -> list[Section]:
-        question = self._question
+        analysis = self._analysis
         page = []
-        if question is not None:
-            page.append(sections.trial_section(question, self.absolute_effects))
+        if analysis is not None:
+            page.append(sections.trial_section(analysis, self.absolute_effects))
             with _excused(page, "Effects by subgroup", "The forest plot could not be made."):
                 if self.effects is not None:
-                    page.append(sections.forest_section(self.effects, question))
+                    page.append(sections.forest_section(self.effects, analysis))
             if self.rule is not None:
-                page.append(sections.rule_section(self.rule, question, self.absolute_effects))
+                page.append(sections.rule_section(self.rule, analysis, self.absolute_effects))
         if "latent" in self.tests:
             with _excused(page, "Hidden subgroups"):
                 page.append(sections.hidden_section(self, self._common, self.fusion if full else None))
-        elif question is not None and self._common is not None:
-            page.append(sections.left_out_section(question, self._common))
+        elif analysis is not None and self._common is not None:
+            page.append(sections.left_out_section(analysis, self._common))
         with _excused(page, "A change plane"):
             if full and self.plane is not None:
-                page.append(sections.plane_section(self, self.plane, self.validation, question))
-        return [*page, sections.model_section(self.homogeneous, question)]
+                page.append(sections.plane_section(self, self.plane, self.validation, analysis))
+        return [*page, sections.model_section(self.homogeneous, analysis)]
 
     def _fragment(self, full: bool, command: str | None) -> str:
         about = f"{self.formula}, with the treatment {self.treatment}."
         page = self._sections(full)
-        if (question := self._question) is not None:
-            outcome = question.data.schema.outcome
-            time, event = map(question.title, (outcome.stop, outcome.event))
-            about = f"Treatment: {question.label(question.arms.name)}. Time: {time}. Event: {event}."
-            page.append(methods_section(question, self.rule, command))
+        if (analysis := self._analysis) is not None:
+            outcome = analysis.data.schema.outcome
+            time, event = map(analysis.title, (outcome.stop, outcome.event))
+            about = f"Treatment: {analysis.label(analysis.arms.name)}. Time: {time}. Event: {event}."
+            page.append(methods_section(analysis, self.rule, command))
         return fragment(about, self._paragraphs(), page)
 
     def _repr_html_(self, full: bool = False, command: str | None = None) -> str:
@@ -239,7 +242,7 @@ class Report:
     def _every_table(self) -> dict[str, pd.DataFrame | None]:
         rule = self.rule
         return {
-            "arms": None if self._question is None else sections.arm_table(self._question),
+            "arms": None if self._analysis is None else sections.arm_table(self._analysis),
             "subgroups": None if self.effects is None else self.effects.summary(),
             "rule": None if rule is None else rule.summary().assign(rule=[f"not ({rule.rule_})", rule.rule_]),
             "importance": None
@@ -423,5 +426,6 @@ def discover(
         n_jobs=n_jobs,
         progress=progress,
     )
-    said: set[str] = set()
-    return saying_once(lambda: Report._answering(read_question(df, deepcopy(request), said)), said)
+    said: Said = {}
+    with saying_once(said):
+        return Report._answering(read_analysis(df, deepcopy(request), said))

@@ -16,7 +16,7 @@ import pandas as pd
 from subgroupsurv import __version__
 from subgroupsurv.core.wording import in_series
 from subgroupsurv.report.page import Code, Section
-from subgroupsurv.report.request import Question, Request
+from subgroupsurv.report.request import Analysis, Request
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 
 # %% ../../nbs/api/report/methods.ipynb #6f616771
@@ -29,9 +29,9 @@ def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def python_call(question: Question) -> str:
-    given = {field.name: _plain(getattr(question.request, field.name)) for field in fields(Request)}
-    given["horizon"] = question.horizon
+def python_call(analysis: Analysis) -> str:
+    given = {field.name: _plain(getattr(analysis.request, field.name)) for field in fields(Request)}
+    given["horizon"] = analysis.horizon
     defaults = {field.name: field.default for field in fields(Request)}
     arguments = ["df", repr(given.pop("formula")), repr(given.pop("treatment"))]
     arguments += [
@@ -42,32 +42,32 @@ def python_call(question: Question) -> str:
     return "sgs.discover(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 # %% ../../nbs/api/report/methods.ipynb #ee75a359
-def _model_sentence(question: Question) -> str:
-    roles = question.roles
+def _model_sentence(analysis: Analysis) -> str:
+    roles = analysis.roles
     clauses = ["Hazard ratios come from Cox models"]
-    if question.covariates:
-        clauses.append(f"adjusted for {in_series(map(question.label, question.covariates))}")
+    if analysis.covariates:
+        clauses.append(f"adjusted for {in_series(map(analysis.label, analysis.covariates))}")
     if roles.strata:
-        clauses.append(f"stratified by {in_series(map(question.label, roles.strata))}")
+        clauses.append(f"stratified by {in_series(map(analysis.label, roles.strata))}")
     if roles.cluster is not None:
-        clauses.append(f"with robust errors for clusters of {question.label(roles.cluster)}")
+        clauses.append(f"with robust errors for clusters of {analysis.label(roles.cluster)}")
     return f"{', '.join(clauses)}. Intervals are 95%."
 
 
-def methods_paragraph(question: Question, rule: SubgroupRule | None) -> str:
-    sentences = [_model_sentence(question)]
-    is_clustered = question.roles.cluster is not None
-    if question.request.model == "aft":
+def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
+    sentences = [_model_sentence(analysis)]
+    is_clustered = analysis.roles.cluster is not None
+    if analysis.request.model == "aft":
         sentences.append("Time ratios come from Buckley-James regression of log time.")
-    if question.variables is not None:
+    if analysis.variables is not None:
         test = "robust Wald" if is_clustered else "likelihood ratio"
         sentences.append(
             f"Each subgroup of the forest plot has a model of its own. Interactions have {test} tests, adjusted for "
             "the number of variables by Holm's method. Shrunken ratios are posterior means under a horseshoe prior."
         )
-    if question.horizon is not None:
+    if analysis.horizon is not None:
         sentences.append(
-            f"Survival at {question.horizon:g}, and mean time restricted to it, come from unadjusted Kaplan-Meier curves."
+            f"Survival at {analysis.horizon:g}, and mean time restricted to it, come from unadjusted Kaplan-Meier curves."
         )
     if rule is not None:
         sentences.append(
@@ -81,20 +81,20 @@ def methods_paragraph(question: Question, rule: SubgroupRule | None) -> str:
             "Hidden subgroups were tested by a mixture's likelihood ratio, against data resampled with one effect."
         )
     if rule is not None or not is_clustered:
-        if question.request.n_resamples is None:
+        if analysis.request.n_resamples is None:
             sentences.append(
                 "A test stops once its p-value is certain to be above 0.05 (Besag and Clifford 1991)."
             )
         deciding = "the rules" if rule is not None else "hidden subgroups"
-        level = question.request.alpha
+        level = analysis.request.alpha
         sentences.append(f"The verdict rests on the test of {deciding} alone, at the level {level:g}.")
     return " ".join(sentences)
 
 
-def methods_section(question: Question, rule: SubgroupRule | None, command: str | None) -> Section:
+def methods_section(analysis: Analysis, rule: SubgroupRule | None, command: str | None) -> Section:
     versions = (
         f"To reproduce: subgroupsurv {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
-        f"pandas {pd.__version__}), with the seed {question.request.random_state}, on a table of {len(question.df):,} rows."
+        f"pandas {pd.__version__}), with the seed {analysis.request.random_state}, on a table of {len(analysis.df):,} rows."
     )
-    call = Code(command or python_call(question))
-    return Section("Methods", [methods_paragraph(question, rule), versions, call])
+    call = Code(command or python_call(analysis))
+    return Section("Methods", [methods_paragraph(analysis, rule), versions, call])

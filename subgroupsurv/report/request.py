@@ -6,8 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/report/request.ipynb #e19bbaae
+import math
 from collections.abc import Hashable, Iterable, KeysView, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict, TypeVar
 
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.data import SurvivalData, check_frame, complete_rows, prepare
-from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count
+from subgroupsurv.core.errors import InputError, Setting, check_between, check_choice, check_count
 from subgroupsurv.core.expression import Expression
 from subgroupsurv.core.formula import split_formula
 from subgroupsurv.core.parallel import count_workers
@@ -25,6 +26,7 @@ from subgroupsurv.effects.absolute_effects import read_horizon
 from subgroupsurv.effects.effect_tables import Wording, unit_of
 from subgroupsurv.effects.named_subgroups import Cuts, read_variables
 from subgroupsurv.effects.subgroup_effects import read_labels
+from subgroupsurv.report.first_use import Said
 from subgroupsurv.trial.arms import Arms, factor_spelling, read_arms
 from subgroupsurv.trial.candidates import read_candidates
 from subgroupsurv.trial.reading import Trial, read_trial, without_treatment
@@ -70,19 +72,21 @@ class Request:
             check_count("n_resamples", self.n_resamples)
             if self.alpha * (self.n_resamples + 1) < 1:
                 raise InputError(
-                    f"A test with {self.n_resamples} resamples cannot reject at {self.alpha:g}. Raise n_resamples."
+                    f"A test with {self.n_resamples} resamples cannot reject at {self.alpha:g}. Pass ",
+                    Setting("n_resamples", math.ceil(1 / self.alpha)),
+                    " or more.",
                 )
 
 # %% ../../nbs/api/report/request.ipynb #363bca6a
 @dataclass(frozen=True)
-class Coding:
+class TreatmentTerm:
     rows: pd.DataFrame  # the complete rows of the compared arms
     term: str
     is_spelt: bool = False  # by the user, as in C(arm, Treatment('Placebo'))
     is_recoded: bool = False
 
 
-def code_treatment(rows: pd.DataFrame, arms: Arms, request: Request, formula: str) -> Coding:
+def treatment_term(rows: pd.DataFrame, arms: Arms, request: Request, formula: str) -> TreatmentTerm:
     is_column = arms.source.code == "_column_0_"
     if is_column and request.control is None and request.treated is None:
         source = arms.source.columns[0]
@@ -90,16 +94,16 @@ def code_treatment(rows: pd.DataFrame, arms: Arms, request: Request, formula: st
         places.append(split_formula(formula, rows)[1])
         spellings = (factor_spelling(Expression(text, rows), source) for text in places)
         spelling = next(filter(None, spellings), None)
-        return Coding(rows, spelling or f"`{source}`", is_spelt=spelling is not None)
+        return TreatmentTerm(rows, spelling or f"`{source}`", is_spelt=spelling is not None)
     column = arms.name.replace("`", "")
     values = arms.code(rows)
     if arms.is_dose or (arms.control, *arms.treated) == (0, 1):
-        return Coding(rows.assign(**{column: values}), f"`{column}`", is_recoded=True)
+        return TreatmentTerm(rows.assign(**{column: values}), f"`{column}`", is_recoded=True)
     groups = [arms.treated] if arms.pooled else [(level,) for level in arms.treated]
     names = [group[0] if len(group) == 1 else " or ".join(map(str, group)) for group in groups]
     codes = sum(number * arms.holds(rows, group) for number, group in enumerate(groups, 1))
     recoded = pd.Categorical.from_codes(codes, pd.Index([arms.control, *names], dtype=object))
-    return Coding(rows.assign(**{column: recoded}), f"`{column}`", is_recoded=True)
+    return TreatmentTerm(rows.assign(**{column: recoded}), f"`{column}`", is_recoded=True)
 
 # %% ../../nbs/api/report/request.ipynb #e0df7004
 MOST_LEVELS = 30  # of a factor in the page's forest plot or its change plane
@@ -107,16 +111,16 @@ Entry = TypeVar("Entry", bound=Hashable)
 
 
 @dataclass(frozen=True)
-class Question:
+class Analysis:
     request: Request
     df: pd.DataFrame  # the user's, copied, since fits may come later
     roles: Roles
     arms: Arms
     data: SurvivalData
     trial: Trial | None  # None if several arms each keep their own effect
-    coding: Coding
+    treatment: TreatmentTerm
     horizon: float | None
-    said: set[str] = field(default_factory=set)  # the warnings so far
+    said: Said
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -140,7 +144,8 @@ class Question:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys([*(self.trial or self.arms).notes, *self.data.notes]))
+        own = self.trial.notes if self.trial else [note.message for note in self.arms.notes]
+        return list(dict.fromkeys([*own, *self.data.notes]))
 
     @property
     def n_incomplete(self) -> int:
@@ -175,10 +180,10 @@ class Question:
     def formula(self, as_typed: bool = True) -> str:
         "The formula with the treatment's term. The linear models have no strata, and get factors instead."
         formula = self.roles.formula
-        if self.coding.is_recoded or not as_typed:
+        if self.treatment.is_recoded or not as_typed:
             formula = without_treatment(formula, self.df, self.arms)[0]
         factors = self.roles.strata if self.request.model == "aft" else []
-        return " + ".join([formula, *(f"C(`{name}`)" for name in factors), self.coding.term])
+        return " + ".join([formula, *(f"C(`{name}`)" for name in factors), self.treatment.term])
 
 # %% ../../nbs/api/report/request.ipynb #636222a5
 class _Gate(TypedDict):
@@ -188,7 +193,7 @@ class _Gate(TypedDict):
     model: str
 
 
-def read_question(df: pd.DataFrame, request: Request, said: set[str]) -> Question:
+def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
     request.check()
     check_frame(df)
     df = df.copy()
@@ -198,7 +203,7 @@ def read_question(df: pd.DataFrame, request: Request, said: set[str]) -> Questio
         request.formula, strata=request.strata, cluster=request.cluster, has=has, model="discover"
     )
     if request.model == "aft" and roles.cluster is not None:
-        raise InputError("The linear models take no clusters. Use model='cox' with cluster=.")
+        raise InputError("The linear models take no clusters. Use ", Setting("model", "cox"), ".")
     needs_two = any(asked is not None for asked in (request.candidates, request.subgroups, request.horizon))
     arms = read_arms(
         df, request.treatment, request.control, request.treated, roles.formula, several=not needs_two
@@ -212,18 +217,18 @@ def read_question(df: pd.DataFrame, request: Request, said: set[str]) -> Questio
         data = trial.data
     else:
         data = prepare(df, roles.formula, {"treatment": arms.source.columns}, has=has, **gate)
-    coding = code_treatment(df.iloc[np.sort(data.positions)], arms, request, roles.formula)
+    treatment = treatment_term(df.iloc[np.sort(data.positions)], arms, request, roles.formula)
     horizon = None if trial is None or request.horizon is None else read_horizon(request.horizon, trial)
-    question = Question(request, df, roles, arms, data, trial, coding, horizon, said)
-    _check_events(question)
-    _check_what_waits(question)
-    return question
+    analysis = Analysis(request, df, roles, arms, data, trial, treatment, horizon, said)
+    _check_events(analysis)
+    _check_what_waits(analysis)
+    return analysis
 
 
-def _check_events(question: Question) -> None:
+def _check_events(analysis: Analysis) -> None:
     "Every search needs events among the treated."
-    trial = question.trial
-    arms = question.arms
+    trial = analysis.trial
+    arms = analysis.arms
     if trial is not None and not arms.is_dose and not trial.data.event[trial.arm == 1].any():
         raise InputError(
             f"The arm {arms.treated_name} has no events, so the effect cannot be compared between patients. Check "
@@ -231,14 +236,16 @@ def _check_events(question: Question) -> None:
         )
 
 
-def _check_what_waits(question: Question) -> None:
+def _check_what_waits(analysis: Analysis) -> None:
     "A mistake in the forest plot's settings should not wait for the page."
-    request = question.request
-    rows = question.coding.rows
+    request = analysis.request
+    rows = analysis.treatment.rows
     if request.subgroups is not None or request.cuts is not None:
-        if question.trial is None or question.variables is None:
-            raise InputError("cuts= needs two arms and the variables to cut. Pass subgroups= too.")
-        read_variables(question.variables, request.cuts, question.df, question.trial)
+        if analysis.trial is None or analysis.variables is None:
+            raise InputError(
+                "Cuts need two arms and the variables to cut. Pass ", Setting("subgroups"), " too."
+            )
+        read_variables(analysis.variables, request.cuts, analysis.df, analysis.trial)
     if request.candidates is not None and request.missing == "raise":
         candidates = read_candidates(request.candidates, rows)
         complete_rows(rows, [name for candidate in candidates for name in candidate.columns], "raise")

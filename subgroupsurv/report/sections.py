@@ -25,12 +25,13 @@ from subgroupsurv.core.wording import (
 from subgroupsurv.effects.effect_tables import OVERALL, forest_of
 from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
+from subgroupsurv.plane.results import ALWAYS_FOUND
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest, lay_out
 from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
 from subgroupsurv.regression.survival_curve import Sample, kaplan_meier_table, time_of_reaching
 from subgroupsurv.report.fits import FOUND_HERE, CommonEffect, Fusion, Mixture, Regression, drift_p_values
 from subgroupsurv.report.page import HALF, WHOLE, Folded, Part, Plot, Section
-from subgroupsurv.report.request import MOST_LEVELS, Question
+from subgroupsurv.report.request import MOST_LEVELS, Analysis
 from subgroupsurv.report.verdict import (
     LIMITS_OF_A_MIXTURE,
     Findings,
@@ -50,24 +51,24 @@ _MOST_CURVES = 6
 _LONG_NAME = 16  # letters; a longer one, beside the numbers at risk, leaves half a row too little room
 
 
-def _arm_rows(question: Question) -> dict[str, Bools]:
-    arms = question.arms
-    positions = question.data.positions
+def _arm_rows(analysis: Analysis) -> dict[str, Bools]:
+    arms = analysis.arms
+    positions = analysis.data.positions
     if not arms.pooled:
         levels = [arms.control, *arms.treated]
-        return {f"{arms.name} = {level}": arms.holds(question.df, [level])[positions] for level in levels}
-    code = arms.code(question.df)[positions]
+        return {f"{arms.name} = {level}": arms.holds(analysis.df, [level])[positions] for level in levels}
+    code = arms.code(analysis.df)[positions]
     if not arms.is_dose:
         return {arms.control_name: code == 0, arms.treated_name: code == 1}
     if len(doses := np.unique(code)) <= _MOST_CURVES:
         return {f"{arms.name} = {dose:g}": code == dose for dose in doses}
-    return {f"All {question.words.unit}": np.ones(len(code), dtype=bool)}
+    return {f"All {analysis.words.unit}": np.ones(len(code), dtype=bool)}
 
 
-def _arm_samples(question: Question) -> dict[str, Sample]:
-    data = question.data
+def _arm_samples(analysis: Analysis) -> dict[str, Sample]:
+    data = analysis.data
     samples = {}
-    for name, own in _arm_rows(question).items():
+    for name, own in _arm_rows(analysis).items():
         cluster = None if data.cluster is None else data.cluster[own]
         if own.any():
             samples[name] = Sample(data.stop[own], data.event[own], cluster=cluster)
@@ -79,10 +80,10 @@ def _median(sample: Sample) -> float:
     return time_of_reaching(curve["time"].to_numpy(), curve["survival"].to_numpy(), 0.5)
 
 
-def arm_table(question: Question) -> pd.DataFrame:
+def arm_table(analysis: Analysis) -> pd.DataFrame:
     rows = {
         name: [len(one.stop), int(one.event.sum()), _median(one), _median(Sample(one.stop, ~one.event))]
-        for name, one in _arm_samples(question).items()
+        for name, one in _arm_samples(analysis).items()
     }
     columns = ["n_rows", "n_events", "median_time", "median_follow_up"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("arm")
@@ -92,32 +93,32 @@ def _room_for(arms: Iterable[str]) -> tuple[float, float]:
     return WHOLE if max(map(len, arms)) > _LONG_NAME else HALF
 
 
-def _at_horizon(question: Question) -> str:
-    return f"At time {question.horizon:g}, with 95% intervals"
+def _at_horizon(analysis: Analysis) -> str:
+    return f"At time {analysis.horizon:g}, with 95% intervals"
 
 
 def _time_in_words(time: float) -> str:
     return "not reached" if np.isnan(time) else f"{float(f'{time:.4g}'):,g}"
 
 
-def trial_section(question: Question, absolute: pd.DataFrame | None) -> Section:
-    data = question.data
-    arms = arm_table(question).rename_axis(None)
+def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
+    data = analysis.data
+    arms = arm_table(analysis).rename_axis(None)
     table = arms.iloc[:, :2].map("{:,}".format).join(arms.iloc[:, 2:].map(_time_in_words))
-    table.columns = pd.Index([question.words.unit, "events", "median time to the event", "median follow-up"])
+    table.columns = pd.Index([analysis.words.unit, "events", "median time to the event", "median follow-up"])
     who = "patients" if data.cluster_labels is None else f"rows in {len(data.cluster_labels):,} clusters"
     facts = [f"{len(data):,} {who}, with {data.event.sum():,} events."]
-    if n_incomplete := question.n_incomplete:
+    if n_incomplete := analysis.n_incomplete:
         facts.append(
             f"{n_incomplete:,} incomplete {'row was' if n_incomplete == 1 else 'rows were'} left out."
         )
-    in_verdict = {*question.arms.notes, *question.said}
-    facts += [note for note in question.notes if note not in in_verdict]
+    in_verdict = {*(note.message for note in analysis.arms.notes), *analysis.said}
+    facts += [note for note in analysis.notes if note not in in_verdict]
     body: list[Part] = [" ".join(facts), table]
     if absolute is not None:
-        body += [f"{_at_horizon(question)}:", question.words.absolute(absolute[:1])]
-    samples = _arm_samples(question)
-    curves = partial(draw_kaplan_meier, samples, question.title(data.schema.outcome.stop), level=0.95)
+        body += [f"{_at_horizon(analysis)}:", analysis.words.absolute(absolute[:1])]
+    samples = _arm_samples(analysis)
+    curves = partial(draw_kaplan_meier, samples, analysis.title(data.schema.outcome.stop), level=0.95)
     plot = Plot("Kaplan-Meier curves, with 95% bands.", curves, _room_for(samples))
     return Section("The trial", body, [plot] if len(samples) <= _MOST_CURVES else [])
 
@@ -143,11 +144,11 @@ def _in_figures(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [table[variables.isin([OVERALL[0], *part.index])] for _, part in lines.groupby(figure)]
 
 
-def forest_section(effects: SubgroupEffects, question: Question) -> Section:
+def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
     table = _fitting_a_page(effects)
-    words = question.words
+    words = analysis.words
     caption = (
-        f"Hazard ratios, {question.arms.contrast}. Compare each with the dashed overall effect, not with 1. Shrunken "
+        f"Hazard ratios, {analysis.arms.contrast}. Compare each with the dashed overall effect, not with 1. Shrunken "
         "ratios discount the scatter that chance gives. 'Favours' supposes that the event is harmful."
     )
     body: list[Part] = []
@@ -157,7 +158,7 @@ def forest_section(effects: SubgroupEffects, question: Question) -> Section:
         draw = partial(draw_subgroup_forest, forest, layout=layout)
         body.append(Plot(caption, draw, layout.inches, has_margins=False))
     body.append(Folded("The same as a table", words.relative(table)))
-    body += [note for note in effects.notes_ if note not in question.notes]
+    body += [note for note in effects.notes_ if note not in analysis.notes]
     n_shown = table.index.get_level_values("variable").nunique() - 1
     n_variables = len(effects.interactions_)
     if n_shown < n_variables:
@@ -165,37 +166,37 @@ def forest_section(effects: SubgroupEffects, question: Question) -> Section:
             f"These are {n_shown} of {n_variables} variables: those with the smallest interaction p-values, and at "
             f"most {MOST_LEVELS} levels. The adjustment counts them all, and the report's tables hold them all."
         )
-    if question.horizon is not None:
+    if analysis.horizon is not None:
         dashes = ". A dash means too little follow-up." if table["rmst_difference"].isna().any() else ":"
-        body += [_at_horizon(question) + dashes, words.absolute(table)]
+        body += [_at_horizon(analysis) + dashes, words.absolute(table)]
     return Section("Effects by subgroup", body)
 
 # %% ../../nbs/api/report/sections.ipynb #1758dedf
-def rule_section(rule: SubgroupRule, question: Question, absolute: pd.DataFrame | None) -> Section:
+def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     summary = rule.summary()
     names = ["The rest (subgroup 0)", "Meet the rule (subgroup 1)"]
     ratios = summary[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
     columns = {
-        question.words.unit: summary["n_rows"].map("{:,}".format).tolist(),
+        analysis.words.unit: summary["n_rows"].map("{:,}".format).tolist(),
         "events": summary["n_events"].map("{:,}".format).tolist(),
         "corrected hazard ratio (95% interval)": [ratio_with_interval(*row) for row in ratios],
         "before correction": summary["naive_ratio"].map(format_ratio).tolist(),
     }
-    reading = "supports" if rule.test_.p_value <= question.request.alpha else "does not support"
+    reading = "supports" if rule.test_.p_value <= analysis.request.alpha else "does not support"
     contrast = ratio_with_interval(*rule.contrast_[["ratio", "ratio_lower", "ratio_upper"]])
     body: list[Part] = [
         f"The best of {rule.n_rules_:,} rules: {rule_in_words(rule)}. The test of the whole search {reading} a subgroup "
-        f"({with_error(rule.test_)}). The hazard ratios are of {question.arms.contrast}.",
+        f"({with_error(rule.test_)}). The hazard ratios are of {analysis.arms.contrast}.",
         pd.DataFrame(columns, names)[::-1],
         f"The first corrected ratio divided by the second is {contrast}. Both come from one model, so even before "
         "correction they can differ from the forest plot's, where each subgroup has a model of its own.",
-        *(note for note in rule.notes_ if note not in {*question.notes, *question.said}),
+        *(note for note in rule.notes_ if note not in {*analysis.notes, *analysis.said}),
     ]
     if absolute is not None:
-        table = question.words.absolute(absolute[1:]).set_axis(names)[::-1]
+        table = analysis.words.absolute(absolute[1:]).set_axis(names)[::-1]
         warning = f"These subgroups were {FOUND_HERE}, and these numbers are not corrected, so their gap is overstated."
-        body += [f"{_at_horizon(question)}. {warning}", table]
-    room = _room_for(_arm_rows(question))
+        body += [f"{_at_horizon(analysis)}. {warning}", table]
+    room = _room_for(_arm_rows(analysis))
     plots = [
         Plot(
             "Each candidate's share of the evidence. The shares add up to 100% even in noise.",
@@ -259,14 +260,14 @@ _HELD_OUT = {"share": "share of patients", "held_out": "held out", "lower": "95%
 
 
 def plane_section(
-    found: Findings, plane: ChangePlaneCox, validation: Validation | None, question: Question | None
+    found: Findings, plane: ChangePlaneCox, validation: Validation | None, analysis: Analysis | None
 ) -> Section:
-    known = [] if question is None else question.notes
+    known = [] if analysis is None else analysis.notes
     test = found.tests["plane"]
     body: list[Part] = [
         f"The change-plane model draws one boundary through the candidates, in the {plane.n_rows_:,} patients "
         f"who have them all: {plane.rule_}. Its test gives {with_error(test)}.",
-        *(note for note in plane.notes_ if note not in known and "validate()" not in note),
+        *(note for note in plane.notes_ if note not in [*known, ALWAYS_FOUND]),
     ]
     plots = [Plot("The likelihood along the fitted direction. Noise has peaks too.", plane.plot_profile)]
     if validation is None:
@@ -290,13 +291,13 @@ def plane_section(
 _WORTH_MENTIONING = 0.05  # the p-value of a term's test of proportional hazards
 
 
-def model_section(fit: Regression, question: Question | None) -> Section:
-    labels = {} if question is None else question.labels
+def model_section(fit: Regression, analysis: Analysis | None) -> Section:
+    labels = {} if analysis is None else analysis.labels
     summary = fit.summary()
     table = for_reading(summary).iloc[:, :3]
     table.index = pd.Index(terms_in_words(list(summary.index), summary.attrs.get("levels"), labels))
     body: list[Part] = ["The model with one effect for everyone. A number's ratio is per unit.", table]
-    body += [note for note in fit.notes_ if question is None or note not in question.notes]
+    body += [note for note in fit.notes_ if analysis is None or note not in analysis.notes]
     if len(p_values := drift_p_values(fit)):
         of_terms = p_values.iloc[:-1].rename(factor_name)
         drifting = [
@@ -311,6 +312,6 @@ def model_section(fit: Regression, question: Question | None) -> Section:
     return Section("Checks of the model", body)
 
 
-def left_out_section(question: Question, common: CommonEffect) -> Section:
+def left_out_section(analysis: Analysis, common: CommonEffect) -> Section:
     drift = f"The treatment's test of proportional hazards, which ignores the clusters: {p_statement(common.drift_p)}."
-    return Section("Other searches", [*left_out(question), drift])
+    return Section("Other searches", [*left_out(analysis), drift])

@@ -6,18 +6,22 @@
 __all__ = []
 
 # %% ../../nbs/api/report/verdict.ipynb #39a2f48c
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from subgroupsurv.core.errors import Setting
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.core.wording import format_ratio, in_series, p_statement, ratio_with_interval
 from subgroupsurv.effects.effect_tables import dose_span
 from subgroupsurv.report.fits import CommonEffect, Comparison, Mixture, Regression
-from subgroupsurv.report.request import Question
+from subgroupsurv.report.request import Analysis
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
+from subgroupsurv.trial.arms import ASSUMED_CONTROL
+
+Spelling = Callable[[Setting], str]  # of a `Setting`: as an argument, or as a flag
 
 # %% ../../nbs/api/report/verdict.ipynb #4844e3d5
 class Findings(Protocol):
@@ -42,20 +46,20 @@ def with_error(test: HomogeneityTest) -> str:
     return f"{p_statement(test.p_value)}, Monte Carlo error {error}"
 
 
-def close_call(test: HomogeneityTest, alpha: float) -> list[str]:
+def close_call(test: HomogeneityTest, alpha: float, spell: Spelling = str) -> list[str]:
     if abs(test.p_value - alpha) > 2 * test.monte_carlo_error:
         return []
     return [
         f"This p-value is within two Monte Carlo errors of {alpha:g}, so another seed could give the other verdict. "
-        "To settle it, raise n_resamples."
+        f"To settle it, pass {spell(Setting('n_resamples', 10 * (test.n_resamples + 1) - 1))}."
     ]
 
 
-def treatment_name(question: Question) -> str:
+def treatment_name(analysis: Analysis) -> str:
     "The two arms if they have names, and otherwise their column."
-    arms = question.arms
+    arms = analysis.arms
     has_names = arms.pooled and not arms.is_dose and arms.control_name == str(arms.control)
-    return arms.contrast if has_names else question.label(arms.name)
+    return arms.contrast if has_names else analysis.label(arms.name)
 
 
 def headline(name: str, tests: Mapping[str, HomogeneityTest], alpha: float) -> str:
@@ -83,7 +87,7 @@ def rule_in_words(rule: SubgroupRule) -> str:
     return f"{rule.description_} (in code, {rule.rule_})"
 
 
-def rule_finding(rule: SubgroupRule, question: Question, is_found: bool) -> str:
+def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     table = rule.summary()
     outside, inside = table[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
     leading = rule.importance_.head(3)
@@ -92,18 +96,18 @@ def rule_finding(rule: SubgroupRule, question: Question, is_found: bool) -> str:
     gaps = f", including {rule.n_missing_:,} without a value that it needs" if rule.n_missing_ else ""
     sentences = [
         f"{opening}: {rule_in_words(rule)}.",
-        f"Corrected for the search, the hazard ratio ({question.arms.contrast}) is {quoted(*inside)} in the "
-        f"{table['n_rows'][1]:,} {question.words.unit} that meet it, and {ratio_with_interval(*outside)} in the other "
+        f"Corrected for the search, the hazard ratio ({analysis.arms.contrast}) is {quoted(*inside)} in the "
+        f"{table['n_rows'][1]:,} {analysis.words.unit} that meet it, and {ratio_with_interval(*outside)} in the other "
         f"{table['n_rows'][0]:,}{gaps}.",
     ]
     contrast = rule.contrast_
-    span = 1.0 if question.trial is None else dose_span(question.trial)
+    span = 1.0 if analysis.trial is None else dose_span(analysis.trial)
     if span * abs(np.log(contrast["ratio"])) < np.log(_BARELY):
         sentences.append("These corrected effects barely differ.")
     elif is_found and contrast["ratio_lower"] < 1 < contrast["ratio_upper"]:
         sentences.append("The size of the difference is uncertain, and it may be slight.")
     if len(rule.importance_) > 1:
-        shares = in_series(f"{question.label(name)} ({share:.0%})" for name, share in leading.items())
+        shares = in_series(f"{analysis.label(name)} ({share:.0%})" for name, share in leading.items())
         who = "candidates, by their" if len(leading) > 1 else "candidate, by its"
         sentences.append(f"The leading {who} share of the evidence: {shares}.")
     return " ".join(sentences)
@@ -133,16 +137,26 @@ def hidden_finding(mixture: Mixture, name: str, contrast: str) -> str:
     return " ".join(sentences)
 
 # %% ../../nbs/api/report/verdict.ipynb #44559f60
-def common_finding(question: Question, common: CommonEffect, name: str) -> list[str]:
+def _respelt(note: str, analysis: Analysis, spell: Spelling) -> str:
+    "A note that was a warning has its parts on record."
+    return "".join(
+        spell(part) if isinstance(part, Setting) else str(part) for part in analysis.said.get(note, [note])
+    )
+
+
+def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: Spelling = str) -> list[str]:
     def in_words(one: Comparison) -> str:
-        spelt = f", the term {one.term}" if question.coding.is_spelt and "," in one.term else ""
+        spelt = f", the term {one.term}" if analysis.treatment.is_spelt and "," in one.term else ""
         return f"the {name} ({one.words}{spelt}) is {quoted(one.ratio, one.lower, one.upper)}"
 
     ratios = in_series(map(in_words, common.comparisons))
-    taken = f"The control arm was taken to be {question.arms.control_name}."
-    notes = [taken if note.endswith("to choose another.") else note for note in question.arms.notes]
+    taken = f"The control arm was taken to be {analysis.arms.control_name}."
+    notes = [
+        taken if note.topic == ASSUMED_CONTROL else _respelt(note.message, analysis, spell)
+        for note in analysis.arms.notes
+    ]
     paragraphs = [" ".join([f"With one effect for everyone, {ratios}.", *notes])]
-    if common.drift_p <= question.request.alpha:
+    if common.drift_p <= analysis.request.alpha:
         paragraphs.append(
             f"The effect seems to change with time (test of proportional hazards, {p_statement(common.drift_p)}), so "
             "a hazard ratio is an average over follow-up. Compare the arms' curves, or their survival at a horizon."
@@ -150,21 +164,21 @@ def common_finding(question: Question, common: CommonEffect, name: str) -> list[
     return paragraphs
 
 
-def left_out(question: Question) -> list[str]:
-    if question.roles.cluster is not None:
+def left_out(analysis: Analysis) -> list[str]:
+    if analysis.roles.cluster is not None:
         return [
             f"The searches for hidden subgroups and for a change plane were left out: they need independent "
-            f"patients, and these rows are clustered by {question.label(question.roles.cluster)}."
+            f"patients, and these rows are clustered by {analysis.label(analysis.roles.cluster)}."
         ]
     return []
 
 
-def hidden_cautions(name: str, common: CommonEffect) -> list[str]:
+def hidden_cautions(name: str, common: CommonEffect, spell: Spelling = str) -> list[str]:
     cautions = []
     if common.never_zero:
         cautions.append(
             f"Caution: {name} is never zero, so hidden subgroups may differ in every arm, in prognosis as much as in "
-            "response. To ask about response alone, name the control arm with control=, or code it as 0."
+            f"response. To ask about response alone, name the control arm with {spell(Setting('control'))}, or code it as 0."
         )
     if common.has_interactions:
         cautions.append(
@@ -174,19 +188,20 @@ def hidden_cautions(name: str, common: CommonEffect) -> list[str]:
     return cautions
 
 
-def _cautions(found: Findings, question: Question, common: CommonEffect) -> list[str]:
+def _cautions(found: Findings, analysis: Analysis, common: CommonEffect, spell: Spelling) -> list[str]:
     fits = {"the fit with one effect": found.homogeneous, "the rule's fit": found.rule}
     cautions = [
-        " ".join([f"Caution: {name} failed.", *(note for note in fit.notes_ if note not in question.notes)])
+        " ".join([f"Caution: {name} failed.", *(note for note in fit.notes_ if note not in analysis.notes)])
         for name, fit in fits.items()
         if fit is not None and not fit.converged_
     ]
-    notes = question.notes if found.rule is None or not found.rule.converged_ else found.rule.notes_
-    warned = [note for note in notes if note in question.said and note not in question.arms.notes]
-    cautions += [f"Caution: {note}" for note in warned]
+    notes = analysis.notes if found.rule is None or not found.rule.converged_ else found.rule.notes_
+    about_arms = [note.message for note in analysis.arms.notes]
+    warned = [note for note in notes if note in analysis.said and note not in about_arms]
+    cautions += [f"Caution: {_respelt(note, analysis, spell)}" for note in warned]
     if found.rule is None and "latent" in found.tests:
-        cautions += hidden_cautions(found.treatment, common)
-    return cautions + left_out(question)
+        cautions += hidden_cautions(found.treatment, common, spell)
+    return cautions + left_out(analysis)
 
 # %% ../../nbs/api/report/verdict.ipynb #0e23fd8b
 _NO_EVIDENCE = (
@@ -204,30 +219,33 @@ LIMITS_OF_A_MIXTURE = (
 )
 
 
-def _advice(question: Question) -> str:
-    example = repr(question.covariates[:5]) if question.covariates else ""
-    return f"To ask in whom the effect differs, pass baseline columns with candidates={example}."
+def _advice(analysis: Analysis, spell: Spelling) -> str:
+    candidates = spell(Setting("candidates", analysis.covariates[:5] or ...))
+    arms = "" if analysis.arms.pooled else f", and choose the arm to compare with {spell(Setting('treated'))}"
+    return f"To ask in whom the effect differs, pass baseline columns with {candidates}{arms}."
 
 
-def verdict_paragraphs(found: Findings, question: Question | None, common: CommonEffect | None) -> list[str]:
+def verdict_paragraphs(
+    found: Findings, analysis: Analysis | None, common: CommonEffect | None, spell: Spelling = str
+) -> list[str]:
     "The headline, then the explanation."
     test = deciding_test(found.tests)
     name = ratio_name(found.homogeneous)
     is_found = test is not None and test.p_value <= found.alpha
-    treatment = found.treatment if question is None else treatment_name(question)
+    treatment = found.treatment if analysis is None else treatment_name(analysis)
     paragraphs = [headline(treatment, found.tests, found.alpha)]
     limits = [_NO_EVIDENCE] if test is not None else []
-    if found.rule is not None and question is not None:
-        paragraphs.append(rule_finding(found.rule, question, is_found))
+    if found.rule is not None and analysis is not None:
+        paragraphs.append(rule_finding(found.rule, analysis, is_found))
         limits = [_LIMITS_OF_A_RULE] if is_found else limits
     elif is_found and found.mixture is not None:
         contrast = common.comparisons[0].words if common else treatment
         paragraphs.append(hidden_finding(found.mixture, name, contrast))
         limits = [LIMITS_OF_A_MIXTURE]
     if test is not None:
-        limits = limits + close_call(test, found.alpha)
-    if question is None or common is None:
+        limits = limits + close_call(test, found.alpha, spell)
+    if analysis is None or common is None:
         return paragraphs + limits
-    advice = [_advice(question)] if found.rule is None else []
-    about_all = common_finding(question, common, name)
-    return [*paragraphs, *about_all, " ".join(limits + advice), *_cautions(found, question, common)]
+    advice = [_advice(analysis, spell)] if found.rule is None else []
+    about_all = common_finding(analysis, common, name, spell)
+    return [*paragraphs, *about_all, " ".join(limits + advice), *_cautions(found, analysis, common, spell)]

@@ -50,7 +50,7 @@ SHARE_OF_OPTIMISM = 0.8
 
 
 @dataclass(frozen=True)
-class Estimate:
+class CorrectedEffect:
     "A log hazard ratio, or a difference of two. All are NaN if it diverges."
 
     coef: float
@@ -60,10 +60,10 @@ class Estimate:
     se: float  # of the naive estimate
 
 
-def corrected(naive: Effects, optimism: float, weights: Floats, quantile: float) -> Estimate:
+def corrected(naive: Effects, optimism: float, weights: Floats, quantile: float) -> CorrectedEffect:
     "The combination `weights` of the two subgroups' effects, with an interval of `quantile` standard errors."
     if naive.diverging[weights != 0].any():
-        return Estimate(np.nan, np.nan, np.nan, np.nan, np.nan)
+        return CorrectedEffect(np.nan, np.nan, np.nan, np.nan, np.nan)
     plain = float(weights @ naive.coef)
     se = float(np.sqrt(weights @ naive.cov @ weights))
     coef = plain
@@ -72,4 +72,6 @@ def corrected(naive: Effects, optimism: float, weights: Floats, quantile: float)
         variance = DIFFERENCE @ naive.cov @ DIFFERENCE
         luck = np.sign(difference) * min(SHARE_OF_OPTIMISM * optimism * np.sqrt(variance), abs(difference))
         coef -= float(luck * (weights @ naive.cov @ DIFFERENCE) / variance)
-    return Estimate(coef, min(coef, plain) - quantile * se, max(coef, plain) + quantile * se, plain, se)
+    return CorrectedEffect(
+        coef, min(coef, plain) - quantile * se, max(coef, plain) + quantile * se, plain, se
+    )

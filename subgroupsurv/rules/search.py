@@ -23,8 +23,8 @@ from subgroupsurv.rules.choice import Choice, averaged_effect, belief, choose
 from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.rules.found_effects import (
     DIFFERENCE,
+    CorrectedEffect,
     Effects,
-    Estimate,
     corrected,
     fit_effects,
     fit_subgroups,
@@ -135,7 +135,7 @@ class RuleSearch:
     def naive(self) -> Effects:
         return fit_subgroups(self.problem.sample, self.inside)
 
-    def estimate(self, weights: Floats, level: float) -> Estimate:
+    def estimate(self, weights: Floats, level: float) -> CorrectedEffect:
         "A combination of the two subgroups' log hazard ratios."
         return corrected(self.naive, self.choice.optimism, weights, normal_quantile(level))
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats, as_factor, as_numbers_or_factor, find_column, is_missing
 from subgroupsurv.core.data import check_frame, read_terms
-from subgroupsurv.core.errors import DataWarning, InputError, listing, suggestion, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Note, Setting, listing, suggestion, warn
 from subgroupsurv.core.expression import Expression
 from subgroupsurv.core.formula import match_levels, split_formula
 
@@ -39,7 +39,7 @@ class Arms:
     treated: tuple[Level, ...]
     others: tuple[Level, ...] = ()  # arms that are left out
     pooled: bool = True  # False if several treated arms each keep an effect of their own
-    notes: tuple[str, ...] = ()  # what was decided for the user
+    notes: tuple[Note, ...] = ()  # what was decided for the user
 
     @property
     def is_dose(self) -> bool:
@@ -128,25 +128,33 @@ def _looks_like_control(level: Level) -> int:
     return 2 if _DUMMY.search(text) else 1 if _COMPARATOR.search(text) else 0
 
 
-def _default_control_note(name: str, control: Level, levels: list[Level]) -> str:
-    note = f"{control!r} was taken as the control arm of {name!r}."
+ASSUMED_CONTROL = "assumed control"  # the topic of a note that no other arm contradicts
+
+
+def _warned(*parts: object) -> Note:
+    warn(parts, DataWarning)
+    return Note("".join(map(str, parts)))
+
+
+def _default_control_note(name: str, control: Level, levels: list[Level]) -> Note:
+    taken = f"{control!r} was taken as the control arm of {name!r}."
     likelier = max(levels, key=_looks_like_control)
     if _looks_like_control(likelier) <= _looks_like_control(control):
-        return f"{note} Pass control= to choose another."
-    note = f"{note} {likelier!r} looks like the control: if it is, pass control={likelier!r}."
-    warn(note, DataWarning)
-    return note
+        return Note(f"{taken} Pass control= to choose another.", topic=ASSUMED_CONTROL)
+    return _warned(
+        f"{taken} {likelier!r} looks like the control: if it is, pass ", Setting("control", likelier), "."
+    )
 
 # %% ../../nbs/api/trial/arms.ipynb #7359204b
 def _find_levels(argument: str, given: object, levels: list[Level], name: str) -> list[Level]:
     wanted = list(given) if pd.api.types.is_list_like(given) else [given]  # type: ignore[call-overload]
     if not wanted or not all(map(pd.api.types.is_scalar, wanted)):
-        raise InputError(f"{argument}= must name an arm of {name!r}. Its arms are {listing(levels)}.")
+        raise InputError(Setting(argument), f" must name an arm of {name!r}. Its arms are {listing(levels)}.")
     positions = match_levels(pd.Index(wanted, dtype=object), pd.Index(levels, dtype=object))
     for level, position in zip(wanted, positions, strict=True):
         if position < 0:
             raise InputError(
-                f"{argument}={level!r} is not an arm of {name!r}. {suggestion(str(level), levels)}"
+                Setting(argument, level), f" is not an arm of {name!r}. {suggestion(str(level), levels)}"
             )
     return [levels[position] for position in sorted(set(positions))]
 
@@ -170,8 +178,11 @@ def _treatment_source(treatment: object, df: pd.DataFrame) -> tuple[Expression, 
 def _too_many_arms(name: str, levels: list[Level], control: Level) -> InputError:
     active = next(level for level in levels if level != control)
     return InputError(
-        f"The treatment {name!r} has {len(levels)} arms, {listing(levels)}, and this model compares two arms. "
-        f"Pass control={control!r} and treated={active!r}, or a list as treated= to pool arms."
+        f"The treatment {name!r} has {len(levels)} arms, {listing(levels)}, and this model compares two arms. Pass ",
+        Setting("control", control),
+        " and ",
+        Setting("treated", active),
+        ". To pool arms, name several.",
     )
 
 
@@ -180,13 +191,16 @@ _MOST_CODES = 12  # no trial has more arms
 
 def _dose(name: str, source: Expression, codes: list[Level]) -> Arms:
     note = f"{name!r} has {len(codes):,} values, so it is read as a dose, and its effect is per unit."
-    if len(codes) <= _MOST_CODES:
-        note += (
-            f" If {listing(codes)} are codes of arms, pass control={codes[0]!r} and treated=, with one arm or a "
-            "list to pool."
-        )
-    warn(note, DataWarning)
-    return Arms(name, source, None, (), notes=(note,))
+    remedy = [
+        f" If {listing(codes)} are codes of arms, pass ",
+        Setting("control", codes[0]),
+        " and ",
+        Setting("treated"),
+        ", with one arm or several to pool.",
+    ]
+    return Arms(
+        name, source, None, (), notes=(_warned(note, *(remedy if len(codes) <= _MOST_CODES else [])),)
+    )
 
 # %% ../../nbs/api/trial/arms.ipynb #58d51779
 def read_arms(
@@ -222,7 +236,9 @@ def read_arms(
         spelt = None if spelling is None else _reference(spelling, values, df)
         free = [level for level in levels if level not in active]
         if not free:
-            raise InputError(f"treated= names every arm of {name!r}. Leave one out, as the control.")
+            raise InputError(
+                Setting("treated"), f" names every arm of {name!r}. Leave one out, as the control."
+            )
         reference = next(level for level in (spelt, 0, free[0]) if level in free)
         reference = free[free.index(reference)]
         if must_ask:
@@ -232,7 +248,7 @@ def read_arms(
     else:
         reference, *more = _find_levels("control", control, levels, name)
         if more or reference in active:
-            raise InputError(f"control= must name one arm of {name!r}, and not one that treated= names.")
+            raise InputError(Setting("control"), f" must name one arm of {name!r}, and not a treated one.")
 
     if must_ask:
         raise _too_many_arms(name, levels, reference)

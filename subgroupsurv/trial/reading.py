@@ -129,7 +129,7 @@ def read_trial(
     formula = roles.formula
     arms = read_arms(df, treatment, control, treated, formula, dose=dose)
     shorter, interactions = without_treatment(formula, df, arms)
-    notes = list(arms.notes)
+    notes = [note.message for note in arms.notes]
     keeps_formula = bool(interactions) and keep_interactions and len(arms.treated) == 1
     formula = formula if keeps_formula else shorter
     if interactions and not keeps_formula:
