@@ -21,7 +21,8 @@ from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.data import Schema, SurvivalData
 from subgroupsurv.core.errors import DataWarning, InputError, Note
 from subgroupsurv.core.rank import check_rank
-from subgroupsurv.frailty.estimation import estimate, far_from_zero, read_settings
+from subgroupsurv.frailty.distributions import read_distribution
+from subgroupsurv.frailty.estimation import Algorithm, far_from_zero, fit_frailty
 from subgroupsurv.frailty.likelihood import FrailtyProblem, frailty_problem, in_variance, profile
 from subgroupsurv.frailty.pseudo import equations, linearize, recursive_state
 from subgroupsurv.frailty.shared import Frailty
@@ -48,12 +49,14 @@ def as_frailty_problem(model: Frailty, subset: Subset) -> FrailtyProblem:
     return frailty_problem(*rows, model.distribution, block.start, block.strata)
 
 
-def _fit_free(model: Frailty, subset: Subset, names: list[str], free: Bools) -> SubsetFit:
+def _fit_free(
+    model: Frailty, algorithm: Algorithm, subset: Subset, names: list[str], free: Bools
+) -> SubsetFit:
     whole = as_frailty_problem(model, subset)
     problem = replace(whole, x=np.ascontiguousarray(whole.x[:, free]))
     means = subset.blocks[0].center[free]
     used = list(compress(names, free))
-    cox, maximum, solution = estimate(problem, means, used, model.method, model.solver, model.max_iter)
+    cox, maximum, solution = fit_frailty(problem, means, used, algorithm)
     if not solution.converged:
         cause = "keeps rising with the frailty variance" if solution.unbounded else "did not reach its peak"
         raise InputError(f"The likelihood {cause}. Use fewer subsets, or raise max_iter.")
@@ -61,8 +64,8 @@ def _fit_free(model: Frailty, subset: Subset, names: list[str], free: Bools) -> 
     best = maximum.state
     kept = np.append(free, True)
     found, peak, diverging = np.zeros((3, len(kept)))
-    found[kept] = [*state.beta, problem.law.variance(state.theta)]
-    peak[kept] = [*best.beta, problem.law.variance(best.theta)]
+    found[kept] = [*state.beta, problem.distribution.variance(state.theta)]
+    peak[kept] = [*best.beta, problem.distribution.variance(best.theta)]
     diverging[:-1][free] = cox.diverging
     at_peak = profile(whole, peak[:-1], peak[-1], best.log_jumps)
     information = score_cov = at_peak.information
@@ -78,9 +81,9 @@ def _fit_free(model: Frailty, subset: Subset, names: list[str], free: Bools) -> 
 
 def _pseudo_derivatives(problem: FrailtyProblem, point: Floats, means: Floats) -> Derivatives:
     "The estimating equations stand for the score, and minus their derivative for the information."
-    state = recursive_state(problem, point[:-1], problem.law.theta(point[-1]))
+    state = recursive_state(problem, point[:-1], problem.distribution.theta(point[-1]))
     jacobian, influence = linearize(state, means)
-    scale = np.append(np.ones(len(means)), 1 / problem.law.variance_slope(state.theta))
+    scale = np.append(np.ones(len(means)), 1 / problem.distribution.variance_derivative(state.theta))
     units = np.outer(scale, scale)
     score = equations(state, means) * scale
     return Derivatives(state.loglik, score, -jacobian * units, influence.T @ influence * units)
@@ -97,7 +100,8 @@ class DividedFrailty(Divisible):
     stored = ("formula", "strata", "cluster", "distribution", "method")
 
     def __init__(self, model: Frailty) -> None:
-        self.law = read_settings(model).law
+        self.algorithm = Algorithm(model.method, model.solver, model.max_iter)
+        self.distribution = read_distribution(model.distribution)
         self.model = model
 
     def schema(self, header: pd.DataFrame) -> Schema:
@@ -108,12 +112,12 @@ class DividedFrailty(Divisible):
 
     def cautions(self, data: SurvivalData, frame: pd.DataFrame) -> list[str]:
         x = data.x["shared"]
-        far = self.model.method == "pseudo" and far_from_zero(x.mean(axis=0), x.std(axis=0), data.names())
-        return super().cautions(data, frame) + ([far] if far else [])
+        far = far_from_zero(x.mean(axis=0), x.std(axis=0), data.names())
+        return super().cautions(data, frame) + (far if self.model.method == "pseudo" else [])
 
     def parameters(self, schema: Schema, n_moves: Ints | None = None, fractional: bool = False) -> Parameters:
         names = schema.terms["shared"].names
-        largest = self.law.variance(self.law.largest)
+        largest = self.distribution.variance(self.distribution.largest)
         return Parameters(names, np.ones(len(names), dtype=bool), largest_variance=largest)
 
     def most_subsets(self, design: Design, n_moves: Ints, n_clusters: int) -> float:
@@ -137,7 +141,7 @@ class DividedFrailty(Divisible):
             nothing = np.zeros((len(names) + 1,) * 2)
             return SubsetFit(name, nothing[0], nothing, nothing, nothing[0] > 0, subset.counts, None)
         varies, free = identified(_curvature_at_zero(subset)[0], moments(subset.blocks, len(names)))
-        fit = _fit_free(self.model, subset, names, free)
+        fit = _fit_free(self.model, self.algorithm, subset, names, free)
         known = np.append(varies, True)
         mask = np.outer(known, known)
         return replace(fit, name=name, information=fit.information * mask, score_cov=fit.score_cov * mask)

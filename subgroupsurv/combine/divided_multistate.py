@@ -25,9 +25,8 @@ from subgroupsurv.multistate.blocks import Block, joint_state
 from subgroupsurv.multistate.graph import Graph, read_moves
 from subgroupsurv.multistate.hazards import Baseline, Hazards, baselines_of
 from subgroupsurv.multistate.layout import build_block
-from subgroupsurv.multistate.model import MultiState
+from subgroupsurv.multistate.model import MultiState, stay_reader
 from subgroupsurv.multistate.prediction import StatePredictor
-from subgroupsurv.multistate.reading import stay_reader
 from subgroupsurv.multistate.reshape import read_time
 from subgroupsurv.regression.partial_likelihood import CoxState
 

@@ -6,45 +6,40 @@
 __all__ = []
 
 # %% ../../nbs/api/frailty/estimation.ipynb #345038b5
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.errors import InputError, check_choice, check_count, listing
-from subgroupsurv.frailty.laws import Law, read_law
 from subgroupsurv.frailty.likelihood import FrailtyProblem
 from subgroupsurv.frailty.newton import MOST_STEPS, FrailtySolution, fit_without_frailty, maximize_frailty
 from subgroupsurv.frailty.npmm import MOST_CYCLES, maximize_by_mm
 from subgroupsurv.frailty.pseudo import solve_pseudo
 from subgroupsurv.regression.newton import CoxSolution
 
-if TYPE_CHECKING:
-    from subgroupsurv.frailty.shared import Frailty
-
 FAR = 3  # standard deviations: zero is then outside nearly all of a covariate's values
 
 # %% ../../nbs/api/frailty/estimation.ipynb #51fcc9b5
-class Settings(NamedTuple):
-    law: Law
-    method: str
-    solver: str
-    max_iter: int | None
+@dataclass(frozen=True)
+class Algorithm:
+    method: Literal["likelihood", "pseudo"] = "likelihood"
+    solver: Literal["newton", "npmm"] = "newton"
+    max_iter: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ["likelihood", "pseudo"])
+        check_choice("solver", self.solver, ["newton", "npmm"])
+        if self.max_iter is not None:
+            check_count("max_iter", self.max_iter)
+        if (self.method, self.solver) == ("pseudo", "npmm"):
+            raise InputError(
+                "solver='npmm' maximises the likelihood, and method='pseudo' does not. Remove one of them."
+            )
 
 
-def read_settings(model: "Frailty") -> Settings:
-    check_choice("method", model.method, ["likelihood", "pseudo"])
-    check_choice("solver", model.solver, ["newton", "npmm"])
-    if model.max_iter is not None:
-        check_count("max_iter", model.max_iter)
-    if (model.method, model.solver) == ("pseudo", "npmm"):
-        raise InputError(
-            "solver='npmm' maximises the likelihood, and method='pseudo' does not. Remove one of them."
-        )
-    return Settings(read_law(model.distribution), model.method, model.solver, model.max_iter)
-
-
-class Estimate(NamedTuple):
+class FrailtyFits(NamedTuple):
     cox: CoxSolution
     maximum: FrailtySolution  # of the likelihood
     solution: FrailtySolution  # of the method that was asked for
@@ -54,24 +49,25 @@ class Estimate(NamedTuple):
         return self.cox.converged and self.solution.converged
 
 
-def estimate(
-    problem: FrailtyProblem, means: Floats, names: list[str], method: str, solver: str, max_iter: int | None
-) -> Estimate:
+def fit_frailty(
+    problem: FrailtyProblem, means: Floats, names: list[str], algorithm: Algorithm
+) -> FrailtyFits:
+    max_iter = algorithm.max_iter
     cox = fit_without_frailty(problem, names)
-    if solver == "npmm":
+    if algorithm.solver == "npmm":
         maximum = maximize_by_mm(problem, cox, max_iter or MOST_CYCLES)
     else:
         maximum = maximize_frailty(problem, cox, max_iter or MOST_STEPS)
-    if method == "pseudo" and cox.converged:
-        return Estimate(cox, maximum, solve_pseudo(maximum.state, means, max_iter or MOST_STEPS))
-    return Estimate(cox, maximum, maximum)
+    if algorithm.method == "pseudo" and cox.converged:
+        return FrailtyFits(cox, maximum, solve_pseudo(maximum.state, means, max_iter or MOST_STEPS))
+    return FrailtyFits(cox, maximum, maximum)
 
 # %% ../../nbs/api/frailty/estimation.ipynb #bfa534b6
-def far_from_zero(means: Floats, spread: Floats, names: list[str]) -> str | None:
+def far_from_zero(means: Floats, spread: Floats, names: list[str]) -> list[str]:
     "A warning about the covariates that lie far from zero, if there are any."
-    if not (far := np.abs(means) > FAR * spread).any():
-        return None
-    return (
+    far = np.array(names)[np.abs(means) > FAR * spread]
+    message = (
         "The pseudo-likelihood depends on each covariate's zero, which is far from the values of "
-        f"{listing(np.array(names)[far])}. Centre them, or use method='likelihood'."
+        f"{listing(far)}. Centre them, or use method='likelihood'."
     )
+    return [message] if len(far) else []

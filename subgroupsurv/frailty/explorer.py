@@ -7,17 +7,30 @@ __all__ = []
 
 # %% ../../nbs/api/frailty/explorer.ipynb #5be21fe1
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
-from subgroupsurv.frailty.fused import FusedFrailty
 from subgroupsurv.plots.style import COLORS, GREY, Axes, axes, literal
 from subgroupsurv.widgets.frame import Explorer, Shown, Values, menu, slider
 
-View = Callable[[str | None, str | None, float], FusedFrailty]  # from both penalties and a share of the path
+
+class PathFit(Protocol):
+    "What the explorer needs of a `FusedFrailty`."
+
+    lam_: float
+    n_groups_: int
+    standardize: bool
+
+    def summary(self) -> pd.DataFrame: ...
+    def plot_path(self, ax: Axes | None = None, *, grouped: bool = False) -> Axes: ...
+
+
+View = Callable[[str | None, str | None, float], PathFit]  # from both penalties and a share of the path
 
 # %% ../../nbs/api/frailty/explorer.ipynb #7ccef143
-def _draw_groups(fit: FusedFrailty, ax: Axes) -> None:
+def _draw_groups(fit: PathFit, ax: Axes) -> None:
     table = fit.summary()
     values = table["standardized_coef" if fit.standardize else "coef"]
     labels = table["group"]
@@ -28,19 +41,18 @@ def _draw_groups(fit: FusedFrailty, ax: Axes) -> None:
         ax.set_xticks(np.arange(len(values)) + 1, map(literal, values.index), fontsize="small")
 
 
-def explore_frailty(fit: FusedFrailty, view: View) -> Explorer:
-    last = len(fit.path_) - 1
-    penalties = ("sparsity", "fusion")
+def explore_frailty(path: pd.DataFrame, penalties: dict[str, str | None], view: View) -> Explorer:
+    last = len(path) - 1
 
     def draw(values: Values, panels: Sequence[Axes]) -> Shown:
         sparsity, fusion = (None if values[name] == "none" else values[name] for name in penalties)
         chosen = view(sparsity, fusion, values["position"] / max(last, 1))
         chosen.plot_path(panels[0], grouped=True)
         _draw_groups(chosen, panels[1])
-        n_kept = np.count_nonzero(chosen.coef_)
+        n_kept = np.count_nonzero(chosen.summary()["coef"])
         return Shown(chosen, f"λ = {chosen.lam_:.3g}: {n_kept} terms kept, in {chosen.n_groups_} groups.")
 
-    controls = {"position": slider("step along the path", range(last + 1), int(fit.path_["chosen"].argmax()))}
-    for name in penalties:
-        controls[name] = menu(name, ["mcp", "scad", "lasso", "none"], getattr(fit, name) or "none")
+    controls = {"position": slider("step along the path", range(last + 1), int(path["chosen"].argmax()))}
+    for name, penalty in penalties.items():
+        controls[name] = menu(name, ["mcp", "scad", "lasso", "none"], penalty or "none")
     return Explorer(controls, draw)

@@ -32,13 +32,12 @@ from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.penalties import read_penalty
 from subgroupsurv.core.progress import Progress
 from subgroupsurv.core.rank import check_information
-from subgroupsurv.frailty.groups import Grouping, membership, simplify
-from subgroupsurv.frailty.laws import read_law
+from subgroupsurv.frailty.distributions import read_distribution
+from subgroupsurv.frailty.groups import Grouping, Search, Stop, membership, simplify
 from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState
 from subgroupsurv.frailty.newton import fit_without_frailty
 from subgroupsurv.frailty.penalized import Penalties
 from subgroupsurv.frailty.prediction import FrailtyPredictor, clustered_sample
-from subgroupsurv.frailty.search import Search, Stop
 from subgroupsurv.plots.paths import draw_coefficient_path
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
@@ -99,7 +98,7 @@ def _path_row(stop: Stop) -> dict[str, object]:
         "lam": stop.lam,
         "n_nonzero": np.count_nonzero(grouping.labels),
         "n_groups": grouping.labels.max(),
-        "frailty_variance": state.problem.law.variance(state.theta),
+        "frailty_variance": state.problem.distribution.variance(state.theta),
         "loglik": state.loglik,
         "bic": grouping.value("bic"),
         "ebic": grouping.value("ebic"),
@@ -146,7 +145,7 @@ class FusedFrailty(SurvivalModel):
     strata : str or list of str, default=None
         Columns whose combinations each get their own baseline hazard.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
-        The law of the frailty, whose mean is one.
+        The distribution of the frailty, whose mean is one.
     sparsity : {"mcp", "scad", "lasso", None}, default="mcp"
         The penalty on each coefficient, which makes zeros.
     fusion : {"mcp", "scad", "lasso", None}, default="mcp"
@@ -195,7 +194,7 @@ class FusedFrailty(SurvivalModel):
     frailty_variance_ : float
         The variance of the frailty. At zero, the fit is the Cox model.
     frailty_parameter_ : float
-        The law's own parameter: the variance (gamma), the variance of the log (log-normal), or one over the
+        The distribution's own parameter: the variance (gamma), the variance of the log (log-normal), or one over the
         variance (inverse Gaussian).
     kendall_tau_ : float
         The dependence of two outcomes of a cluster, given their covariates.
@@ -266,7 +265,7 @@ class FusedFrailty(SurvivalModel):
     def _fit(self, df: pd.DataFrame) -> None:
         search = self._search()
         lambdas = None if self.lambdas is None else _read_lambdas(self.lambdas)
-        read_law(self.distribution)
+        read_distribution(self.distribution)
         self._sample = clustered_sample(self._prepare(df, canonical=True), self.distribution)
         stops = self._follow(search, lambdas).stops
         chosen = search.best(stops)
@@ -297,16 +296,16 @@ class FusedFrailty(SurvivalModel):
         self.lam_ = path.stops[chosen].lam
         per_unit = state.beta / path.spreads if path.standardized else state.beta
         per_spread = state.beta if path.standardized else state.beta * path.spreads
-        law = state.problem.law
+        distribution = state.problem.distribution
         self._fitted = FrailtyPredictor(
             self._sample, FrailtyState(self._sample.problem, per_unit, state.theta, state.log_jumps)
         )
         self._note_all(self._fitted.notes())
         self.coef_ = pd.Series(per_unit, names, name="coef")
         self.loglik_ = self._fitted.state.loglik
-        self.frailty_variance_ = law.variance(state.theta)
-        self.frailty_parameter_ = law.own_parameter(state.theta)
-        self.kendall_tau_ = law.kendall_tau(state.theta)
+        self.frailty_variance_ = distribution.variance(state.theta)
+        self.frailty_parameter_ = distribution.own_parameter(state.theta)
+        self.kendall_tau_ = distribution.kendall_tau(state.theta)
         self.frailties_ = self._fitted.frailties()
         self.n_clusters_ = len(self.frailties_)
         self.standardized_coef_ = pd.Series(per_spread, names, name="standardized_coef")
@@ -455,4 +454,4 @@ class FusedFrailty(SurvivalModel):
             other._show(position, stops[position].grouping)
             return other
 
-        return explore_frailty(self, view)
+        return explore_frailty(self.path_, {"sparsity": self.sparsity, "fusion": self.fusion}, view)

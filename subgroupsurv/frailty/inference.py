@@ -19,7 +19,7 @@ from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import Display, Displayed
 from subgroupsurv.core.errors import InputError, check_between
-from subgroupsurv.frailty.estimation import Estimate, Settings, estimate
+from subgroupsurv.frailty.estimation import Algorithm, FrailtyFits, fit_frailty
 from subgroupsurv.frailty.likelihood import FrailtyState, frailty_problem
 from subgroupsurv.frailty.newton import FrailtySolution, climb
 from subgroupsurv.frailty.prediction import ClusteredSample
@@ -44,7 +44,7 @@ class FrailtyTest(Displayed):
     statistic : float
         As given.
     p_value : float
-        From an equal mixture of chi-squared laws with 0 and 1 degrees of freedom.
+        From an equal mixture of chi-squared distributions with 0 and 1 degrees of freedom.
 
     References
     ----------
@@ -74,7 +74,7 @@ def likelihood_limit(solution: FrailtySolution, z: float) -> float:
     "The upper limit for theta if `z` is positive, and otherwise the lower one. NaN if a fit on the way fails."
     best = nearest = solution.state
     center = np.log1p(best.theta)
-    edge = np.log1p(best.problem.law.largest) if z > 0 else 0.0
+    edge = np.log1p(best.problem.distribution.largest) if z > 0 else 0.0
 
     @cache
     def excess(position: float) -> float:
@@ -101,10 +101,10 @@ def likelihood_limit(solution: FrailtySolution, z: float) -> float:
     return np.inf if z > 0 else 0.0
 
 
-def theta_limits(found: Estimate, method: str, z: float) -> list[float]:
+def theta_limits(found: FrailtyFits, z: float) -> list[float]:
     "The pseudo-likelihood has no profile, so it gets a Wald interval for log(1 + theta)."
     theta = found.solution.state.theta
-    if method == "pseudo" and theta > 0:
+    if found.solution is not found.maximum and theta > 0:
         margin = z * np.sqrt(found.solution.cov[-1, -1]) / (1 + theta)
         return np.expm1(
             np.clip(np.log1p(theta) + np.array([-margin, margin]), 0, LARGEST_WALD_LIMIT)
@@ -132,11 +132,11 @@ def draw_clusters(members: list[Ints], rng: np.random.Generator) -> tuple[Ints, 
 
 
 def refit_resample(
-    sample: ClusteredSample, settings: Settings, members: list[Ints], rng: np.random.Generator
+    sample: ClusteredSample, algorithm: Algorithm, members: list[Ints], rng: np.random.Generator
 ) -> Floats:
     "The coefficients and the variance in one resample. NaN if the fit fails."
     data = sample.data
-    law = settings.law
+    distribution = sample.problem.distribution
     rows, cluster = draw_clusters(members, rng)
     x = sample.problem.x[rows]
     means = sample.means + center_columns(x)
@@ -146,14 +146,12 @@ def refit_resample(
     )
     failed = np.full(len(means) + 1, np.nan)
     try:
-        found = estimate(
-            replace(drawn, law=law), means, data.names(), settings.method, settings.solver, settings.max_iter
-        )
+        found = fit_frailty(replace(drawn, distribution=distribution), means, data.names(), algorithm)
     except InputError:  # a column is constant in this resample
         return failed
     if not (found.converged and drawn.risk.event.any()):
         return failed
-    return np.append(found.solution.state.beta, law.variance(found.solution.state.theta))
+    return np.append(found.solution.state.beta, distribution.variance(found.solution.state.theta))
 
 # %% ../../nbs/api/frailty/inference.ipynb #732b5777
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,20 +7,20 @@ __all__ = []
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #e994155f
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from subgroupsurv.core.chunks import computed_once
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.frailty.laws import Law, read_law
+from subgroupsurv.frailty.distributions import Distribution, DistributionName, read_distribution
 from subgroupsurv.kernels.frailty_integrals import LOGNORMAL, integrate
 from subgroupsurv.kernels.risk import add_rows
-from subgroupsurv.regression.newton import MOST_HALVINGS
+from subgroupsurv.regression.newton import halve_step, no_worse_than
 from subgroupsurv.regression.partial_likelihood import weighted_gram
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
 
-ROUNDING = 1e-12  # a log-likelihood that falls by a smaller share has not fallen
 LARGEST_LOG_JUMP = 250  # only diverging coefficients go further, and the information would overflow
 MOST_CG_STEPS = 500  # of conjugate gradients
 MOST_BASELINE_STEPS = 100
@@ -33,7 +33,7 @@ class FrailtyProblem:
     risk: RiskSets
     x: Floats  # best centred, which changes the baseline alone
     cluster: Ints  # codes from zero
-    law: Law
+    distribution: Distribution
 
     @computed_once
     def deaths(self) -> Floats:
@@ -59,14 +59,14 @@ def frailty_problem(
     event: Bools,
     x: Floats,
     cluster: Ints,
-    distribution: str = "gamma",
+    distribution: DistributionName = "gamma",
     start: Floats | None = None,
     strata: Ints | None = None,
 ) -> FrailtyProblem:
     "A problem from rows in any order. `cluster` may hold any integers, and `strata` holds codes from zero."
     codes = np.unique(cluster, return_inverse=True)[1].astype(np.int64)
     return FrailtyProblem(
-        risk_sets(stop, event, start, strata), np.ascontiguousarray(x), codes, read_law(distribution)
+        risk_sets(stop, event, start, strata), np.ascontiguousarray(x), codes, read_distribution(distribution)
     )
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #80d6f8cd
@@ -89,8 +89,10 @@ class FrailtyState:
             self.jumps = np.exp(self.log_jumps)
             self.exposure = self.r * risk.over_time_at_risk(self.jumps)
             self.cluster_hazard = np.bincount(problem.cluster, self.exposure)
-            terms = integrate(problem.law.kind, problem.cluster_events, self.cluster_hazard, self.theta)
-            g, self.mean, self.spread, self.theta_scores, self.theta_curvatures, self.mean_slope = terms
+            terms = integrate(
+                problem.distribution.kind, problem.cluster_events, self.cluster_hazard, self.theta
+            )
+            g, self.mean, self.spread, self.theta_scores, self.theta_curvatures, self.mean_derivative = terms
             gain = problem.deaths @ self.log_jumps + predictor[risk.event_rows].sum()
             self.loglik = float(gain + g.sum() - problem.constant)
         extreme = np.abs(self.log_jumps).max(initial=0) > LARGEST_LOG_JUMP
@@ -135,9 +137,9 @@ def information_blocks(state: FrailtyState) -> tuple[Floats, Floats]:
     own[:p, :p] = weighted_gram(problem.x, state.row_mean * state.exposure) - weighted_gram(
         sums, state.spread
     )
-    own[p, :p] = own[:p, p] = state.mean_slope @ sums
+    own[p, :p] = own[:p, p] = state.mean_derivative @ sums
     own[p, p] = -state.theta_curvatures.sum()
-    rows = np.column_stack([-state.spread[:, None] * sums, state.mean_slope])[problem.cluster]
+    rows = np.column_stack([-state.spread[:, None] * sums, state.mean_derivative])[problem.cluster]
     rows[:, :p] += state.row_mean[:, None] * problem.x
     return own, state.jumps[:, None] * problem.risk.over_risk_sets(state.r, rows)
 
@@ -204,19 +206,17 @@ def quadratic(state: FrailtyState, tolerance: float = 1e-6) -> Quadratic:
     )
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #efc35db2
+def _moved_baseline(state: FrailtyState, step: Floats, share: float) -> FrailtyState:
+    return FrailtyState(state.problem, state.beta, state.theta, state.log_jumps + share * step).refreshed()
+
+
 def best_baseline(state: FrailtyState) -> tuple[FrailtyState, bool]:
     "Newton's method in the log jumps, and whether it converged."
     state = state.refreshed()
     for _ in range(MOST_BASELINE_STEPS if np.isfinite(state.loglik) else 0):
         step = solve_baseline(state, state.baseline_score[:, None], BASELINE_SOLVE)[0][:, 0]
         gain = step @ state.baseline_score
-        for halvings in range(MOST_HALVINGS):
-            trial = FrailtyState(
-                state.problem, state.beta, state.theta, state.log_jumps + step / 2**halvings
-            ).refreshed()
-            if trial.loglik >= state.loglik - ROUNDING * abs(state.loglik):
-                state = trial
-                break
+        state = halve_step(partial(_moved_baseline, state, step), no_worse_than(state)) or state
         if gain < BASELINE_GAIN:
             return state, True
     return state, False
@@ -232,11 +232,11 @@ class Profile(NamedTuple):
 
 def in_variance(state: FrailtyState, score: Floats, information: Floats) -> tuple[Floats, Floats]:
     "A score and an information in (beta, theta), restated in (beta, variance)."
-    law = state.problem.law
+    distribution = state.problem.distribution
     scale = np.ones(len(score))
-    scale[-1] = 1 / law.variance_slope(state.theta)
+    scale[-1] = 1 / distribution.variance_derivative(state.theta)
     information = information * scale * scale[:, None]
-    if law.kind == LOGNORMAL:
+    if distribution.kind == LOGNORMAL:
         information[-1, -1] += score[-1] * scale[-1] ** 2
     return score * scale, information
 
@@ -245,7 +245,9 @@ def profile(
     problem: FrailtyProblem, beta: Floats, variance: float, log_jumps: Floats | None = None
 ) -> Profile:
     "The profile likelihood at a `variance` of zero or more. `log_jumps` from a nearby point saves steps."
-    state, converged = best_baseline(FrailtyState(problem, beta, problem.law.theta(variance), log_jumps))
+    state, converged = best_baseline(
+        FrailtyState(problem, beta, problem.distribution.theta(variance), log_jumps)
+    )
     if state.loglik == -np.inf:
         unknown = np.full(len(beta) + 1, np.nan)
         return Profile(-np.inf, unknown, np.outer(unknown, unknown), state, False)

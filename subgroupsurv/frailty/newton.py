@@ -7,12 +7,13 @@ __all__ = []
 
 # %% ../../nbs/api/frailty/newton.ipynb #5f0d911e
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.frailty.likelihood import ROUNDING, FrailtyProblem, FrailtyState, Quadratic, quadratic
-from subgroupsurv.regression.newton import CoxSolution, invert, maximize
+from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState, Quadratic, quadratic
+from subgroupsurv.regression.newton import CoxSolution, halve_step, invert, maximize, no_worse_than
 from subgroupsurv.regression.partial_likelihood import cox_problem
 
 MOST_STEPS = 100  # a sound fit takes under ten
@@ -22,35 +23,34 @@ NEAR_GAIN = 1e-2  # a step that promises less is near the maximum
 ROUGH_SOLVE = 1e-2  # the relative accuracy of the baseline's part of a step, far from the maximum
 PRECISE_SOLVE = 1e-5  # and near it
 THETA_AT_REST = 1e-3  # relative to 1 + theta; a longer step with no gain is on the way to infinity
-AT_LARGEST = 0.999  # a theta beyond this share of the law's largest is on the edge of its range
-MOST_HALVINGS = 30
+AT_LARGEST = 0.999  # a theta beyond this share of the distribution's largest is on the edge of its range
 ZERO_THETA = 1e-12  # what rounding leaves of a step to the edge
 CLEARLY_LOWER = 1e-8  # in log-likelihood: more than two climbs to one maximum differ by
 
 # %% ../../nbs/api/frailty/newton.ipynb #298453b2
-def theta_step(state: FrailtyState, slope: float, curvature: float) -> float:
-    "A safe step in theta, to first order, from the slope and curvature of its profile likelihood."
+def theta_step(state: FrailtyState, gradient: float, curvature: float) -> float:
+    "A safe step in theta, to first order, from the gradient and curvature of its profile likelihood."
     scale = 1 + state.theta
-    step = slope * scale / max(abs(curvature * scale**2 - slope * scale), 1e-12)
-    room = np.log1p([0, state.problem.law.largest]) - np.log1p(state.theta)
+    step = gradient * scale / max(abs(curvature * scale**2 - gradient * scale), 1e-12)
+    room = np.log1p([0, state.problem.distribution.largest]) - np.log1p(state.theta)
     return float(scale * np.clip(step, max(room[0], -1), min(room[1], 1)))
 
 
 def newton_step(state: FrailtyState, model: Quadratic, hold_theta: bool = False) -> Floats:
     inverse = invert(model.information[:-1, :-1])
     cross = model.information[:-1, -1]
-    slope = model.score[-1] - cross @ inverse @ model.score[:-1]
+    gradient = model.score[-1] - cross @ inverse @ model.score[:-1]
     curvature = model.information[-1, -1] - cross @ inverse @ cross
-    step = 0.0 if hold_theta else theta_step(state, slope, curvature)
+    step = 0.0 if hold_theta else theta_step(state, gradient, curvature)
     return np.append(inverse @ (model.score[:-1] - cross * step), step)
 
 
-def moved(state: FrailtyState, model: Quadratic, step: Floats, baseline_share: float = 1.0) -> FrailtyState:
-    "The state after `step`, with the baseline following it."
-    theta = np.expm1(np.log1p(state.theta) + step[-1] / (1 + state.theta))
-    theta = 0.0 if theta < ZERO_THETA else min(theta, state.problem.law.largest)
-    log_jumps = state.log_jumps + baseline_share * model.baseline_step - model.drift @ step
-    return FrailtyState(state.problem, state.beta + step[:-1], theta, log_jumps).refreshed()
+def moved(state: FrailtyState, model: Quadratic, step: Floats, share: float = 1.0) -> FrailtyState:
+    "The state after a `share` of `step`, with the baseline following it."
+    theta = np.expm1(np.log1p(state.theta) + share * step[-1] / (1 + state.theta))
+    theta = 0.0 if theta < ZERO_THETA else min(theta, state.problem.distribution.largest)
+    log_jumps = state.log_jumps + share * (model.baseline_step - model.drift @ step)
+    return FrailtyState(state.problem, state.beta + share * step[:-1], theta, log_jumps).refreshed()
 
 # %% ../../nbs/api/frailty/newton.ipynb #adc541f8
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class FrailtySolution:
 
     @property
     def unbounded(self) -> bool:
-        return self.state.theta >= AT_LARGEST * self.state.problem.law.largest
+        return self.state.theta >= AT_LARGEST * self.state.problem.distribution.largest
 
     @property
     def converged(self) -> bool:
@@ -70,7 +70,7 @@ class FrailtySolution:
 
 
 def covariance(state: FrailtyState, information: Floats, hold_theta: bool = False) -> Floats:
-    if not hold_theta and 0 < state.theta < AT_LARGEST * state.problem.law.largest:
+    if not hold_theta and 0 < state.theta < AT_LARGEST * state.problem.distribution.largest:
         return invert(information)
     return np.pad(invert(information[:-1, :-1]), (0, 1), constant_values=np.nan)
 
@@ -87,10 +87,7 @@ def climb(state: FrailtyState, max_iter: int = MOST_STEPS, hold_theta: bool = Fa
         finished = bool(precise and gain < NO_GAIN and abs(step[-1]) < THETA_AT_REST * (1 + state.theta))
         if finished or len(history) > max_iter:
             break
-        trials = (moved(state, model, step / 2**n, 1 / 2**n) for n in range(MOST_HALVINGS))
-        better = next(
-            (trial for trial in trials if trial.loglik >= state.loglik - ROUNDING * abs(state.loglik)), None
-        )
+        better = halve_step(partial(moved, state, model, step), no_worse_than(state))
         if better is None:
             break
         state = better

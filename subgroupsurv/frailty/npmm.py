@@ -25,23 +25,23 @@ CHECK_SOLVE = 1e-3  # the relative accuracy of the look
 NO_GAIN = 1e-10  # the fit is finished once Newton's step would promise less
 MOST_LEAPS = 8  # tried in one cycle
 LEAP_SHRINKS = 3  # each is this many times shorter than the last
-LINEAR_BELOW = 1e-4  # for a smaller theta, the gamma law's c(1/t) is t/2
+LINEAR_BELOW = 1e-4  # for a smaller theta, the gamma distribution's c(1/t) is t/2
 
 # %% ../../nbs/api/frailty/npmm.ipynb #6a49e803
 def next_theta(state: FrailtyState) -> float:
-    law = state.problem.law
+    distribution = state.problem.distribution
     theta = state.theta
     push = theta**2 * state.theta_scores.mean()
     new = theta + 2 * push
-    if law.kind == LOGNORMAL:
+    if distribution.kind == LOGNORMAL:
         new += theta**2 / 4
         new = 2 * new / (1 + np.sqrt(1 + new))
-    elif law.kind == GAMMA and theta > LINEAR_BELOW:
+    elif distribution.kind == GAMMA and theta > LINEAR_BELOW:
         target = -np.log(theta) - digamma(1 / theta) + push
         new = theta
         for _ in range(6):
             new += (target + np.log(new) + digamma(1 / new)) / (zeta(2, 1 / new) / new**2 - 1 / new)
-    return float(min(new, law.largest))
+    return float(min(new, distribution.largest))
 
 # %% ../../nbs/api/frailty/npmm.ipynb #5438d679
 def separable_curvature(state: FrailtyState) -> tuple[Floats, float]:
@@ -77,7 +77,7 @@ def squarem_cycle(state: FrailtyState) -> FrailtyState:
         if not alpha > 1:
             break
         leap = origin + 2 * alpha * first + alpha**2 * second
-        theta = np.exp(np.clip(leap[p], origin[p] - 2, np.log(state.problem.law.largest)))
+        theta = np.exp(np.clip(leap[p], origin[p] - 2, np.log(state.problem.distribution.largest)))
         trial = mm_step(FrailtyState(state.problem, leap[:p], theta, leap[p + 1 :]))
         if trial.loglik >= twice.loglik:
             return trial

@@ -34,12 +34,12 @@ ADMM_ITERATIONS = (20, 1000)  # the fewest and the most
 
 # %% ../../nbs/api/frailty/penalized.ipynb #53ea6d49
 def _knots(rule: Rule) -> tuple[float, float]:
-    "The slope of MCP or SCAD falls from lambda to zero between these two sizes."
+    "The derivative of MCP or SCAD falls from lambda to zero between these two sizes."
     kind, lam, gamma = rule
     return 0.0 if kind == MCP else lam, gamma * lam
 
 
-def penalty_slopes(sizes: Floats, rule: Rule) -> Floats:
+def penalty_derivatives(sizes: Floats, rule: Rule) -> Floats:
     kind, lam, _ = rule
     return np.full(len(sizes), lam) if kind == LASSO else np.interp(sizes, _knots(rule), [lam, 0])
 
@@ -100,10 +100,10 @@ def solve_by_mm(point: PenalizedPoint, penalties: Penalties, lam: float, max_ite
         beta = state.beta
         pull = np.zeros(q)
         gap = update_pairs(beta, fusion, rho, nu, pull) if rho else 0.0
-        parabola = n * penalty_slopes(np.abs(beta), sparsity) / (np.abs(beta) + LEAST_SIZE)
+        parabola = n * penalty_derivatives(np.abs(beta), sparsity) / (np.abs(beta) + LEAST_SIZE)
         curvature, longest = separable_curvature(state)
-        slope = state.score[:-1] - parabola * beta + pull - rho * (q * beta - beta.sum())
-        step = np.clip(slope / (curvature + parabola + 2 * rho * (q - 1) + 1e-300), -longest, longest)
+        gradient = state.score[:-1] - parabola * beta + pull - rho * (q * beta - beta.sum())
+        step = np.clip(gradient / (curvature + parabola + 2 * rho * (q - 1) + 1e-300), -longest, longest)
         new = FrailtyState(state.problem, beta + step, next_theta(state), state.log_jumps)
         if new.loglik == -np.inf:
             break
@@ -150,7 +150,8 @@ def _proposal(
     solved = fuse_quadratic(inverse, linear, rules, float(n), (rho_z, rho), z, mu, nu, ADMM_TOLERANCE, most)
     step = z - state.beta
     step = np.append(step, theta_step(state, model.score[-1] - cross @ step, in_theta))
-    return PenalizedPoint(moved(state, model, step, 1 / (1 + damping)), mu, nu, solved)
+    damped = model._replace(baseline_step=model.baseline_step / (1 + damping))
+    return PenalizedPoint(moved(state, damped, step), mu, nu, solved)
 
 
 def solve_by_newton(point: PenalizedPoint, penalties: Penalties, lam: float, max_iter: int) -> PenalizedPoint:

@@ -17,6 +17,7 @@ from subgroupsurv.core.columns import Floats, Ints, find_column
 from subgroupsurv.core.data import Rows, Schema, SurvivalData, read_covariates, read_with_outcome
 from subgroupsurv.core.errors import InputError, Note, check_choice, listing
 from subgroupsurv.core.estimator import read_times
+from subgroupsurv.frailty.distributions import DistributionName
 from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState, frailty_problem
 from subgroupsurv.kernels.frailty_integrals import integrate
 from subgroupsurv.plots.curves import check_rows_to_plot, draw_curves
@@ -43,7 +44,9 @@ def survival(
     g = np.empty(hazard.shape)
     for first in range(0, g.size, INTEGRALS_AT_ONCE):
         part = slice(first, first + INTEGRALS_AT_ONCE)
-        g.flat[part] = integrate(problem.law.kind, events.flat[part], hazard.flat[part], state.theta)[0]
+        g.flat[part] = integrate(
+            problem.distribution.kind, events.flat[part], hazard.flat[part], state.theta
+        )[0]
     return np.exp(np.minimum(g[:, 1:] - g[:, :1], 0))
 
 # %% ../../nbs/api/frailty/prediction.ipynb #bca1f13d
@@ -63,7 +66,7 @@ class ClusteredSample:
         return codes
 
 
-def clustered_sample(data: SurvivalData, distribution: str) -> ClusteredSample:
+def clustered_sample(data: SurvivalData, distribution: DistributionName) -> ClusteredSample:
     "Refuse clusters that cannot show a frailty, and centre the columns of `data`."
     name = data.schema.cluster
     x = data.x["shared"]
@@ -108,14 +111,14 @@ class FrailtyPredictor:
             )
         return list(map(Note, notes))
 
-    def facts(self, distribution: str) -> dict[str, object]:
-        law = self.state.problem.law
+    def facts(self, name: DistributionName) -> dict[str, object]:
+        distribution = self.state.problem.distribution
         return {
             "clusters": len(self.state.mean),
             "log-likelihood": self.state.loglik,
-            "frailty": distribution,
-            "Kendall's tau": law.kendall_tau(self.state.theta),
-            "frailty variance": law.variance(self.state.theta),
+            "frailty": name,
+            "Kendall's tau": distribution.kendall_tau(self.state.theta),
+            "frailty variance": distribution.variance(self.state.theta),
         }
 
     def predict(self, df: pd.DataFrame) -> pd.Series:

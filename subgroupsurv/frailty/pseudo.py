@@ -15,6 +15,7 @@ from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState, inform
 from subgroupsurv.frailty.newton import MOST_STEPS, FrailtySolution
 from subgroupsurv.kernels.frailty_integrals import LOGNORMAL
 from subgroupsurv.kernels.frailty_recursion import Rows, sweep_backward, sweep_forward
+from subgroupsurv.regression.newton import halve_step
 
 PIECE_WORK = 2 * 10**8  # operations between two chances to interrupt
 LARGEST_START = 20  # a theta beyond this is on its way to infinity, and no guide
@@ -26,7 +27,7 @@ def _schedule(problem: FrailtyProblem) -> tuple[Ints, list[Ints]]:
     "The slots in order of time, and the steps in pieces."
     slots = np.argsort(problem.risk.times, kind="stable")
     steps = np.r_[np.unique(problem.risk.times[slots], return_index=True)[1], len(slots)]
-    cost = len(problem.x) * (problem.x.shape[1] + (60 if problem.law.kind == LOGNORMAL else 20))
+    cost = len(problem.x) * (problem.x.shape[1] + (60 if problem.distribution.kind == LOGNORMAL else 20))
     size = max(1, PIECE_WORK // cost)
     return slots, [steps[first : first + size + 1] for first in range(0, len(steps) - 1, size)]
 
@@ -43,7 +44,9 @@ def recursive_state(problem: FrailtyProblem, beta: Floats, theta: float) -> Frai
     with np.errstate(all="ignore"):
         rows = _rows(problem, np.exp(problem.x @ beta))
         for steps in pieces:
-            sweep_forward(problem.law.kind, float(theta), rows, slots, steps, problem.deaths, jumps, *history)
+            sweep_forward(
+                problem.distribution.kind, float(theta), rows, slots, steps, problem.deaths, jumps, *history
+            )
         return FrailtyState(problem, beta, theta, np.log(jumps))
 
 # %% ../../nbs/api/frailty/pseudo.ipynb #ef8b45be
@@ -71,7 +74,15 @@ def linearize(state: FrailtyState, means: Floats) -> tuple[Floats, Floats]:
     history = problem.cluster_events.copy(), state.cluster_hazard.copy()
     for steps in reversed(pieces):
         sweep_backward(
-            problem.law.kind, state.theta, rows, slots, steps, problem.deaths, state.jumps, *history, bars
+            problem.distribution.kind,
+            state.theta,
+            rows,
+            slots,
+            steps,
+            problem.deaths,
+            state.jumps,
+            *history,
+            bars,
         )
     through_baseline = np.column_stack([r_bar.T @ (state.r[:, None] * problem.x), theta_bar])
     return through_baseline - restore @ own[:, 1:], influence
@@ -80,14 +91,17 @@ def linearize(state: FrailtyState, means: Floats) -> tuple[Floats, Floats]:
 def _pseudo_step(state: FrailtyState, inverse: Floats, means: Floats, ruler: Floats) -> FrailtyState | None:
     "A damped Newton step, with lengths measured against `ruler`."
     step = -inverse @ equations(state, means)
-    for halvings in range(MOST_HALVINGS):
-        point = np.append(state.beta, state.theta) + step / 2**halvings
-        trial = recursive_state(state.problem, point[:-1], np.clip(point[-1], 0, state.problem.law.largest))
-        if not np.isfinite(trial.loglik):
-            continue
-        if np.linalg.norm(inverse @ equations(trial, means) / ruler) < np.linalg.norm(step / ruler):
-            return trial
-    return None
+
+    def move(share: float) -> FrailtyState:
+        theta = np.clip(state.theta + share * step[-1], 0, state.problem.distribution.largest)
+        return recursive_state(state.problem, state.beta + share * step[:-1], theta)
+
+    def is_nearer(tried: FrailtyState) -> bool:
+        if not np.isfinite(tried.loglik):
+            return False
+        return bool(np.linalg.norm(inverse @ equations(tried, means) / ruler) < np.linalg.norm(step / ruler))
+
+    return halve_step(move, is_nearer, MOST_HALVINGS)
 
 
 def solve_pseudo(start: FrailtyState, means: Floats, max_iter: int = MOST_STEPS) -> FrailtySolution:

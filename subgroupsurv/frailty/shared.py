@@ -18,7 +18,8 @@ from subgroupsurv.core.display import normal_quantile, wald_table
 from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, check_count, warn
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.resampling import RandomState, replicate
-from subgroupsurv.frailty.estimation import estimate, far_from_zero, read_settings
+from subgroupsurv.frailty.distributions import read_distribution
+from subgroupsurv.frailty.estimation import Algorithm, far_from_zero, fit_frailty
 from subgroupsurv.frailty.inference import (
     FrailtyBootstrap,
     FrailtyTest,
@@ -46,7 +47,7 @@ class Frailty(SurvivalModel):
     strata : str or list of str, default=None
         Columns whose combinations each get their own baseline hazard.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
-        The law of the frailty, whose mean is one.
+        The distribution of the frailty, whose mean is one.
     method : {"likelihood", "pseudo"}, default="likelihood"
         Maximum likelihood, or the estimator of Gorfine, Zucker and Hsu with a sandwich variance.
     solver : {"newton", "npmm"}, default="newton"
@@ -75,7 +76,7 @@ class Frailty(SurvivalModel):
     frailty_variance_ : float
         The variance of the frailty. At zero, the fit is the Cox model.
     frailty_parameter_ : float
-        The law's own parameter: the variance (gamma), the variance of the log (log-normal), or one over the
+        The distribution's own parameter: the variance (gamma), the variance of the log (log-normal), or one over the
         variance (inverse Gaussian).
     kendall_tau_ : float
         The dependence of two outcomes of a cluster, given their covariates.
@@ -129,24 +130,23 @@ class Frailty(SurvivalModel):
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        self._settings = read_settings(self)
-        law = self._settings.law
+        self._algorithm = Algorithm(self.method, self.solver, self.max_iter)
+        distribution = read_distribution(self.distribution)
         sample = clustered_sample(self._prepare(df, canonical=True), self.distribution)
         names = sample.data.names()
-        self._found = estimate(sample.problem, sample.means, names, self.method, self.solver, self.max_iter)
-        if self.method == "pseudo" and (
-            far := far_from_zero(sample.means, sample.problem.x.std(axis=0), names)
-        ):
-            self._note(far, DataWarning)
+        self._found = fit_frailty(sample.problem, sample.means, names, self._algorithm)
+        if self.method == "pseudo":
+            for message in far_from_zero(sample.means, sample.problem.x.std(axis=0), names):
+                self._note(message, DataWarning)
         solution = self._found.solution
         state = solution.state
         self._fitted = FrailtyPredictor(sample, state)
         self._note_all(self._fitted.notes())
         self.coef_ = pd.Series(state.beta, names, name="coef")
         self.loglik_ = state.loglik
-        self.frailty_variance_ = law.variance(state.theta)
-        self.frailty_parameter_ = law.own_parameter(state.theta)
-        self.kendall_tau_ = law.kendall_tau(state.theta)
+        self.frailty_variance_ = distribution.variance(state.theta)
+        self.frailty_parameter_ = distribution.own_parameter(state.theta)
+        self.kendall_tau_ = distribution.kendall_tau(state.theta)
         self.frailties_ = self._fitted.frailties()
         self.n_clusters_ = len(self.frailties_)
         self.loglik_history_ = np.array(solution.history)
@@ -162,10 +162,10 @@ class Frailty(SurvivalModel):
                 "duplicated rows, or try another distribution.",
                 ConvergenceWarning,
             )
-        slopes = np.append(np.ones(len(names)), law.variance_slope(state.theta))
+        derivatives = np.append(np.ones(len(names)), distribution.variance_derivative(state.theta))
         trouble = [*self._trouble, "" if self.converged_ else "not converged"]
         self.joint_cov_ = withheld(
-            solution.cov * np.outer(slopes, slopes), trouble, [*names, "frailty variance"]
+            solution.cov * np.outer(derivatives, derivatives), trouble, [*names, "frailty variance"]
         )
         self.cov_ = self.joint_cov_.iloc[:-1, :-1]
         self.se_ = standard_errors(self.cov_)
@@ -183,7 +183,7 @@ class Frailty(SurvivalModel):
 
     def _facts(self) -> dict[str, object]:
         facts = super()._facts() | self._fitted.facts(self.distribution)
-        facts |= {"its se": self.frailty_variance_se_, "method": self._settings.method}
+        facts |= {"its se": self.frailty_variance_se_, "method": self._algorithm.method}
         return facts | {"p-value for no frailty": self.frailty_test().p_value} if self.converged_ else facts
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -242,7 +242,7 @@ class Frailty(SurvivalModel):
         Returns
         -------
         DataFrame
-            `estimate`, `lower` and `upper` for the variance, the law's own parameter and Kendall's tau.
+            `estimate`, `lower` and `upper` for the variance, the distribution's own parameter and Kendall's tau.
 
         Examples
         --------
@@ -255,15 +255,19 @@ class Frailty(SurvivalModel):
         kendall_tau      0.17   0.02   0.34
         """
         self._require_converged("An interval")
-        law = self._settings.law
+        distribution = self._fitted.state.problem.distribution
         theta = self._fitted.state.theta
-        limits = theta_limits(self._found, self._settings.method, normal_quantile(level))
+        limits = theta_limits(self._found, normal_quantile(level))
         if np.isnan(limits).any():
             warn(
                 "The likelihood could not be followed to the end of the interval. Try bootstrap().",
                 ConvergenceWarning,
             )
-        scales = {"variance": law.variance, "parameter": law.own_parameter, "kendall_tau": law.kendall_tau}
+        scales = {
+            "variance": distribution.variance,
+            "parameter": distribution.own_parameter,
+            "kendall_tau": distribution.kendall_tau,
+        }
         rows = {name: [scale(theta), *sorted(map(scale, limits))] for name, scale in scales.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
 
@@ -305,7 +309,7 @@ class Frailty(SurvivalModel):
         check_count("n_resamples", n_resamples, 2)
         sample = self._fitted.sample
         refit = partial(
-            refit_resample, sample, self._settings, cluster_members(sample.data, sample.problem.cluster)
+            refit_resample, sample, self._algorithm, cluster_members(sample.data, sample.problem.cluster)
         )
         draws = replicate(
             refit, n_resamples, random_state, n_jobs, "Bootstrap" if progress else None, compiled=False

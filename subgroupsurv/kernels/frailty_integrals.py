@@ -122,18 +122,18 @@ def _lognormal(d: int, h: float, theta: float) -> Six:
 
 # %% ../../nbs/api/kernels/frailty_integrals.ipynb #7f15d2d9
 @kernel()
-def integrate_one(law: int, d: int, h: float, theta: float) -> Six:
-    if law == GAMMA:
+def integrate_one(kind: int, d: int, h: float, theta: float) -> Six:
+    if kind == GAMMA:
         return _gamma(d, h, theta)
-    return _lognormal(d, h, theta) if law == LOGNORMAL else _inverse_gaussian(d, h, theta)
+    return _lognormal(d, h, theta) if kind == LOGNORMAL else _inverse_gaussian(d, h, theta)
 
 
 @kernel()
-def integrate(law: int, d: np.ndarray, h: np.ndarray, theta: float) -> np.ndarray:
+def integrate(kind: int, d: np.ndarray, h: np.ndarray, theta: float) -> np.ndarray:
     "The six numbers, in rows, for each cluster."
     out = np.empty((6, len(h)))
     for i in range(len(h)):
         out[0, i], out[1, i], out[2, i], out[3, i], out[4, i], out[5, i] = integrate_one(
-            law, d[i], h[i], theta
+            kind, d[i], h[i], theta
         )
     return out

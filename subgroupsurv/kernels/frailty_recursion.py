@@ -23,9 +23,9 @@ N_COUNTS = 64  # as it is for a cluster with more events
 
 
 @kernel()
-def _new_table(law: int) -> np.ndarray:
+def _new_table(kind: int) -> np.ndarray:
     "Counts by grid points by the three moments. A mean of zero marks a point as not yet computed."
-    return np.zeros((N_COUNTS if law == LOGNORMAL else 0, N_POINTS, 3))
+    return np.zeros((N_COUNTS if kind == LOGNORMAL else 0, N_POINTS, 3))
 
 
 @kernel(error_model="numpy", inline="always")
@@ -55,7 +55,7 @@ def _look_up(table: np.ndarray, d: int, place: float, theta: float) -> tuple[flo
 
 @kernel(error_model="numpy")
 def _update_posteriors(
-    law: int,
+    kind: int,
     theta: float,
     count: np.ndarray,
     hazard: np.ndarray,
@@ -71,13 +71,13 @@ def _update_posteriors(
         place = (log(h) - LOWEST_LOG) * PER_UNIT if count[i] < len(table) and h > 0 else 0.0
         if 2 <= place < N_POINTS - 3:
             mean, spread, slope = _look_up(table, count[i], place, theta)
-        elif law == GAMMA:  # spares the logarithms of the full integral
+        elif kind == GAMMA:  # spares the logarithms of the full integral
             shrink = 1 / (1 + theta * h)
             mean = (1 + theta * count[i]) * shrink
             spread = theta * mean * shrink
             slope = (count[i] - h) * shrink * shrink
         else:
-            _, mean, spread, _, _, slope = integrate_one(law, count[i], h, theta)
+            _, mean, spread, _, _, slope = integrate_one(kind, count[i], h, theta)
         posterior[i, 0] = mean
         posterior[i, 1] = spread
         posterior[i, 2] = slope
@@ -100,7 +100,7 @@ def _pass_slot(
 
 @kernel(error_model="numpy")
 def sweep_forward(
-    law: int,
+    kind: int,
     theta: float,
     rows: Rows,
     slots: np.ndarray,
@@ -114,9 +114,9 @@ def sweep_forward(
     enter, leave, _, cluster, r = rows
     posterior = np.empty((len(count), 3))
     stale = np.ones(len(count), dtype=np.bool_)
-    table = _new_table(law)
+    table = _new_table(kind)
     for t in range(len(steps) - 1):
-        _update_posteriors(law, theta, count, hazard, stale, posterior, table)
+        _update_posteriors(kind, theta, count, hazard, stale, posterior, table)
         for s in range(steps[t], steps[t + 1]):
             k = slots[s]
             total = 0.0
@@ -167,7 +167,7 @@ def _through_posteriors(rows: Rows, k: int, posterior: np.ndarray, bars: Bars) -
 
 @kernel()
 def sweep_backward(
-    law: int,
+    kind: int,
     theta: float,
     rows: Rows,
     slots: np.ndarray,
@@ -181,11 +181,11 @@ def sweep_backward(
     "Undo `steps`, last first, and add their part to `bars`."
     posterior = np.empty((len(count), 3))
     stale = np.ones(len(count), dtype=np.bool_)
-    table = _new_table(law)
+    table = _new_table(kind)
     for t in range(len(steps) - 2, -1, -1):
         for s in range(steps[t], steps[t + 1]):
             _pass_slot(rows, slots[s], jumps[slots[s]], -1, count, hazard, stale)
-        _update_posteriors(law, theta, count, hazard, stale, posterior, table)
+        _update_posteriors(kind, theta, count, hazard, stale, posterior, table)
         for s in range(steps[t], steps[t + 1]):
             _through_jump(rows, slots[s], jumps[slots[s]], deaths[slots[s]], posterior, bars)
         for s in range(steps[t], steps[t + 1]):

@@ -11,14 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from subgroupsurv.multistate.model import MultiState, Range
 from subgroupsurv.multistate.prediction import StatePredictor
+from subgroupsurv.multistate.reading import Range
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.widgets.frame import Explorer, Shown, Values, menu, scale
 
 # %% ../../nbs/api/multistate/explorer.ipynb #4f6da5ab
 def explore_states(
-    fit: MultiState, predictor: StatePredictor, covariates: dict[Any, list[Any] | Range]
+    fit: object, predictor: StatePredictor, covariates: dict[Any, list[Any] | Range]
 ) -> Explorer:
     controls: dict[Any, Any] = {
         name: scale(str(name), own.low, own.high, own.mean)
@@ -36,7 +36,7 @@ def explore_states(
     def draw(values: Values, panels: Sequence[Axes]) -> Shown:
         for name in covariates:
             patient[name] = [values[name]]
-        fit.plot_stacked(patient, state=values["(state)"], start=values["(start)"], ax=panels[0])
+        predictor.plot_stacked(patient, state=values["(state)"], start=values["(start)"], ax=panels[0])
         return Shown(fit, f"A patient in the state {values['(state)']} at time {values['(start)']:.4g}.")
 
     explorer = Explorer(controls, draw, n_panels=1)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.multistate.layout import Layout
 from subgroupsurv.regression.partial_likelihood import CoxState
 
+Variance = Literal["aalen", "greenwood", "mstate", "none"]
 LARGEST_LOG_JUMP = 300  # so that the square of a jump is finite
 RUN_NUMBERS = 2**21  # the working memory of a run of steps: 16 MB
 
@@ -85,10 +86,10 @@ class Hazards:
             z[number, columns] = self.layout.covariates(x, number, [row])[0]
         return z
 
-    def times_cov(self, slopes: Floats) -> Floats:
-        "`slopes`, whose last axis runs over the coefficients of all parts, times their covariance."
-        by_part = slopes.reshape(int(np.prod(slopes.shape[:-1])), *self.beta.shape).swapaxes(0, 1)
-        return (by_part @ self.cov).swapaxes(0, 1).reshape(slopes.shape)
+    def times_cov(self, gradients: Floats) -> Floats:
+        "`gradients`, whose last axis runs over the coefficients of all parts, times their covariance."
+        by_part = gradients.reshape(int(np.prod(gradients.shape[:-1])), *self.beta.shape).swapaxes(0, 1)
+        return (by_part @ self.cov).swapaxes(0, 1).reshape(gradients.shape)
 
     def spans(self, first: int, last: int, width: int) -> Iterator[tuple[int, int]]:
         "The steps from `first` to `last`, in runs short enough to hold `width` numbers for each."
@@ -103,7 +104,7 @@ class Jumps(NamedTuple):
     drift_row: Ints  # steps by transitions: the row of `drift`, or -1
 
 
-def jumps_between(hazards: Hazards, z: Floats, low: int, high: int, variance: str = "aalen") -> Jumps:
+def jumps_between(hazards: Hazards, z: Floats, low: int, high: int, variance: Variance = "aalen") -> Jumps:
     "The jumps of the patient `z` at the steps from `low` up to `high`."
     n_transitions, p = z.shape
     size = np.zeros((high - low, n_transitions))
@@ -146,7 +147,9 @@ class Running(NamedTuple):
     drift: Floats
 
 
-def running_hazards(hazards: Hazards, z: Floats, last: int, variance: str = "aalen") -> Iterator[Running]:
+def running_hazards(
+    hazards: Hazards, z: Floats, last: int, variance: Variance = "aalen"
+) -> Iterator[Running]:
     run = Running(0, np.zeros(1), np.zeros(1), np.zeros(1))
     for low, high in hazards.spans(0, last, len(z) * (len(z) + hazards.beta.size)):
         jumps = jumps_between(hazards, z, low, high, variance)
@@ -161,7 +164,7 @@ def running_hazards(hazards: Hazards, z: Floats, last: int, variance: str = "aal
 
 
 def cumulative_hazards(
-    hazards: Hazards, z: Floats, times: Floats, variance: str = "aalen"
+    hazards: Hazards, z: Floats, times: Floats, variance: Variance = "aalen"
 ) -> tuple[Floats, Floats]:
     "Times by transitions: the cumulative hazards of one patient. Then their covariance at each time."
     wanted = hazards.up_to(times) - 1

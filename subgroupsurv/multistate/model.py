@@ -8,22 +8,28 @@ __all__ = ['MultiState']
 # %% ../../nbs/api/multistate/model.ipynb #6d558727
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Column, Floats, Ints, Level, as_numbers_or_factor
-from subgroupsurv.core.data import SurvivalData
+from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.display import wald_table
-from subgroupsurv.core.errors import DataWarning, InputError, Note, listing
+from subgroupsurv.core.errors import DataWarning, InputError, Note, check_choice, check_count, listing
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.multistate.blocks import joint_state, moments, solve
-from subgroupsurv.multistate.graph import Graph, Transition, events_by_transition, tally
+from subgroupsurv.multistate.graph import (
+    Graph,
+    StayColumns,
+    Transition,
+    events_by_transition,
+    read_graph,
+    tally,
+)
 from subgroupsurv.multistate.hazards import Hazards, baselines_of
-from subgroupsurv.multistate.layout import Side, Specific, build_block
+from subgroupsurv.multistate.layout import Side, Specific, build_block, read_groups, read_sides
 from subgroupsurv.multistate.prediction import StatePredictor
-from subgroupsurv.multistate.reading import stay_reader
+from subgroupsurv.multistate.reading import StayReader, covariate_values, take_strata
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.fit_warnings import find_trouble, standard_errors, withheld
@@ -50,27 +56,17 @@ def invert_free(information: Floats, free: Bools) -> Floats:
     return cov
 
 # %% ../../nbs/api/multistate/model.ipynb #642a88ee
-class Range(NamedTuple):
-    low: float
-    mean: float
-    high: float
-
-
-def covariate_values(df: pd.DataFrame, data: SurvivalData) -> dict[Column, list[Level] | Range]:
-    "For each column that a patient needs: its levels if it has few, and otherwise its range."
-    sides = data.schema.terms.values()
-    found: dict[Column, list[Level] | Range] = {
-        name: levels.tolist() for side in sides for name, levels in side.levels.items()
-    }
-    if data.schema.strata:
-        examples = df.iloc[data.positions[np.unique(data.strata, return_index=True)[1]]]
-        found |= {name: examples[name].drop_duplicates().tolist() for name in data.schema.strata}
-    for name in dict.fromkeys(name for side in sides for name in side.columns if name not in found):
-        values = as_numbers_or_factor(df[name].iloc[data.positions]).to_numpy()
-        low, high = float(values.min()), float(values.max())
-        is_binary = ((values == low) | (values == high)).all()
-        found[name] = [low, high] if is_binary else Range(low, float(values.mean()), high)
-    return found
+def stay_reader(model: "MultiState") -> StayReader:
+    check_choice("product", model.product, ["aalen-johansen", "exp"])
+    check_count("max_iter", model.max_iter)
+    columns = StayColumns(model.id, model.start, model.stop, model.from_state, model.to_state)
+    if not all(isinstance(name, str) for name in columns) or len(set(columns)) < len(columns):
+        raise InputError("id, start, stop, from_state and to_state must name five different columns.")
+    graph = read_graph(model.transitions)
+    sides, own_sides = read_sides(graph, model.specific, model.shared)
+    sides, strata = take_strata(sides, own_sides, model.strata, columns)
+    groups = read_groups(graph, model.same_baseline)
+    return StayReader(graph, columns, sides, own_sides, groups, strata, model.missing, model.time_tolerance)
 
 # %% ../../nbs/api/multistate/model.ipynb #170b3b99
 @estimator

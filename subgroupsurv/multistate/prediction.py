@@ -20,7 +20,7 @@ from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import DataWarning, InputError, check_choice, listing, warn
 from subgroupsurv.core.estimator import check_prediction_size, read_times
 from subgroupsurv.multistate.graph import Graph, State, Transition, events_by_transition
-from subgroupsurv.multistate.hazards import Hazards, cumulative_hazards
+from subgroupsurv.multistate.hazards import Hazards, Variance, cumulative_hazards
 from subgroupsurv.multistate.probabilities import expected_times, logit_interval, product_integral
 from subgroupsurv.plots.states import draw_bands, draw_stacked, draw_states
 from subgroupsurv.plots.style import Axes
@@ -62,7 +62,7 @@ class Curves(NamedTuple):
 class StatePredictor:
     hazards: Hazards
     schema: Schema
-    product: str
+    product: Literal["aalen-johansen", "exp"]
     transition_counts: pd.DataFrame
     time_label: str
 
@@ -88,7 +88,7 @@ class StatePredictor:
         own = [self.hazards.in_stratum(stratum).times for stratum in np.unique(rows.strata)]
         return np.unique(np.concatenate(own)) if any(map(len, own)) else self.hazards.times
 
-    def _check_variance(self, variance: str) -> None:
+    def _check_variance(self, variance: Variance) -> None:
         check_choice("variance", variance, ["aalen", "greenwood", "mstate"])
         if variance == "greenwood" and self.hazards.beta.shape != (1, 0):
             raise InputError(
@@ -104,7 +104,7 @@ class StatePredictor:
                 DataWarning,
             )
 
-    def _cumulative(self, rows: Rows, times: ArrayLike | None, variance: str) -> Curves:
+    def _cumulative(self, rows: Rows, times: ArrayLike | None, variance: Variance) -> Curves:
         self._check_variance(variance)
         times = self._event_times(rows) if times is None else read_times(times)
         check_prediction_size(
@@ -114,7 +114,7 @@ class StatePredictor:
         return Curves(times, *map(np.array, zip(*parts, strict=True)))
 
     def _products(
-        self, rows: Rows, times: ArrayLike | None, start: float, horizon: float | None, variance: str
+        self, rows: Rows, times: ArrayLike | None, start: float, horizon: float | None, variance: Variance
     ) -> Curves:
         first = one_time(start, "start")
         last = np.inf if horizon is None else one_time(horizon, "horizon")
@@ -137,7 +137,7 @@ class StatePredictor:
         return Curves(times, np.array([p.probability for p in products]), np.array([p.se for p in products]))
 
     def _one_patient(
-        self, df: pd.DataFrame | None, state: State, start: float, variance: str
+        self, df: pd.DataFrame | None, state: State, start: float, variance: Variance
     ) -> tuple[Curves, str]:
         "The curves from `state`, as times by states, and their legend's title."
         rows = self._rows(df)

@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.kernels.product import multiply_steps
-from subgroupsurv.multistate.hazards import Hazards, Jumps, jumps_between, running_hazards
+from subgroupsurv.multistate.hazards import Hazards, Jumps, Variance, jumps_between, running_hazards
 
 LARGEST_SOUND_JUMP = 1e9  # rounding swamps the derivative of a larger one
 
@@ -44,7 +44,7 @@ def product_integral(
     *,
     backward: bool = False,
     always_exp: bool = False,
-    variance: str = "aalen",
+    variance: Variance = "aalen",
 ) -> Product:
     "P(fixed, t) for each of `times`, or going `backward`, P(t, fixed)."
     ends = hazards.layout.graph.ends
@@ -73,15 +73,24 @@ def product_integral(
         keep = np.isin(np.arange(high - low) + 1 + (origin - high if backward else low - origin), depths)
         n = keep.sum()
         value = np.empty((n, q, q))
-        slopes = np.empty((n, q, q * p))
+        gradients = np.empty((n, q, q * p))
         noise = np.empty((n, q, q))
         n_exp += multiply_steps(
-            *jumps, ends, backward, always_exp, variance != "greenwood", running, keep, (value, slopes, noise)
+            *jumps,
+            ends,
+            backward,
+            always_exp,
+            variance != "greenwood",
+            running,
+            keep,
+            (value, gradients, noise),
         )
-        slopes = slopes.reshape(n, q, q, p)
+        gradients = gradients.reshape(n, q, q, p)
         largest = max(largest, jumps.size.max())
         values.append(value)
-        variances.append(noise + (np.einsum("tijc,tijc->tij", hazards.times_cov(slopes), slopes) if p else 0))
+        variances.append(
+            noise + (np.einsum("tijc,tijc->tij", hazards.times_cov(gradients), gradients) if p else 0)
+        )
     value, spread = (np.concatenate(part)[back] for part in (values, variances))
     unsound = (largest > LARGEST_SOUND_JUMP) | (spread < -1e-12)  # mstate's shortcut can go negative
     se = np.where(unsound, np.nan, np.sqrt(np.maximum(spread, 0)))

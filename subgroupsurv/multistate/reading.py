@@ -7,27 +7,17 @@ __all__ = []
 
 # %% ../../nbs/api/multistate/reading.ipynb #67424390
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Column, Ints
+from subgroupsurv.core.columns import Column, Ints, Level, as_numbers_or_factor
 from subgroupsurv.core.data import Schema, SurvivalData, make_schema, prepare, read_with_outcome
-from subgroupsurv.core.errors import InputError, check_choice, check_count, listing
+from subgroupsurv.core.errors import InputError, listing
 from subgroupsurv.core.roles import Strata, split_roles, strata_list
-from subgroupsurv.multistate.graph import (
-    MOVED,
-    Graph,
-    StayColumns,
-    check_stays,
-    read_graph,
-    read_moves,
-    with_outcome,
-)
-from subgroupsurv.multistate.layout import Layout, Side, lay_out, read_groups, read_sides
-
-if TYPE_CHECKING:
-    from subgroupsurv.multistate.model import MultiState
+from subgroupsurv.multistate.graph import MOVED, Graph, StayColumns, check_stays, read_moves, with_outcome
+from subgroupsurv.multistate.layout import Layout, Side, lay_out
 
 HAS_ROLES = ("strata",)  # so that the gate's advice can be followed
 
@@ -46,17 +36,13 @@ class StayReader:
     own_sides: list[str]  # the name of each transition's own
     groups: list[list[int]]  # the transitions of each baseline
     strata: list[Column]
-    missing: str
+    missing: Literal["drop", "raise"]
     time_tolerance: float
 
     def _gate_settings(self) -> dict[str, Any]:
         roles = {"strata": self.strata, "cluster": self.columns.id, "stratified": list(self.sides)}
-        return roles | {
-            "has": HAS_ROLES,
-            "model": "MultiState",
-            "missing": self.missing,
-            "time_tolerance": self.time_tolerance,
-        }
+        wording = {"has": HAS_ROLES, "model": "MultiState"}
+        return roles | wording | {"missing": self.missing, "time_tolerance": self.time_tolerance}
 
     def check(self, frame: pd.DataFrame) -> None:
         "Refuse impossible histories. `frame` must hold all the stays of its subjects."
@@ -87,8 +73,8 @@ class StayReader:
         return lay_out(self.graph, names, self.own_sides, self.groups)
 
 # %% ../../nbs/api/multistate/reading.ipynb #d2dc6389
-def _take_strata(
-    sides: dict[str, Side], own_sides: list[str], given: Strata
+def take_strata(
+    sides: dict[str, Side], own_sides: list[str], given: Strata, columns: StayColumns
 ) -> tuple[dict[str, Side], list[Column]]:
     "The sides without their strata() terms, and all the strata."
     roles = {
@@ -105,26 +91,33 @@ def _take_strata(
             f"Pass strata={partial[0]!r}, or adjust those transitions with the term C({partial[0]})."
         )
     distinct = [name for position, name in enumerate(strata) if name not in strata[:position]]
-    return sides | {name: own.formula for name, own in roles.items()}, distinct
-
-
-def stay_reader(model: "MultiState") -> StayReader:
-    check_choice("product", model.product, ["aalen-johansen", "exp"])
-    check_count("max_iter", model.max_iter)
-    columns = StayColumns(model.id, model.start, model.stop, model.from_state, model.to_state)
-    if not all(isinstance(name, str) for name in columns) or len(set(columns)) < len(columns):
-        raise InputError("id, start, stop, from_state and to_state must name five different columns.")
-    graph = read_graph(model.transitions)
-    sides, own_sides = read_sides(graph, model.specific, model.shared)
-    sides, strata = _take_strata(sides, own_sides, model.strata)
-    if clash := [
-        name
-        for name in strata
-        if isinstance(name, str) and name in (columns.source, columns.target, columns.stop)
-    ]:
+    of_moves = columns.source, columns.target, columns.stop
+    if clash := [name for name in distinct if isinstance(name, str) and name in of_moves]:
         raise InputError(
             f"The strata include {listing(clash)}, which describes the moves themselves. Remove it: each "
             "transition has its own baseline already."
         )
-    groups = read_groups(graph, model.same_baseline)
-    return StayReader(graph, columns, sides, own_sides, groups, strata, model.missing, model.time_tolerance)
+    return sides | {name: own.formula for name, own in roles.items()}, distinct
+
+# %% ../../nbs/api/multistate/reading.ipynb #34840e15
+class Range(NamedTuple):
+    low: float
+    mean: float
+    high: float
+
+
+def covariate_values(df: pd.DataFrame, data: SurvivalData) -> dict[Column, list[Level] | Range]:
+    "For each column that a patient needs: its levels if it has few, and otherwise its range."
+    sides = data.schema.terms.values()
+    found: dict[Column, list[Level] | Range] = {
+        name: levels.tolist() for side in sides for name, levels in side.levels.items()
+    }
+    if data.schema.strata:
+        examples = df.iloc[data.positions[np.unique(data.strata, return_index=True)[1]]]
+        found |= {name: examples[name].drop_duplicates().tolist() for name in data.schema.strata}
+    for name in dict.fromkeys(name for side in sides for name in side.columns if name not in found):
+        values = as_numbers_or_factor(df[name].iloc[data.positions]).to_numpy()
+        low, high = float(values.min()), float(values.max())
+        is_binary = ((values == low) | (values == high)).all()
+        found[name] = [low, high] if is_binary else Range(low, float(values.mean()), high)
+    return found

@@ -165,7 +165,7 @@ def two_outcome_frailty(
     n : int, default=300
         The number of subjects.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
-        The law of the frailty, whose mean is one.
+        The distribution of the frailty, whose mean is one.
     variance : float, default=1.0
         Its variance.
     censoring : float, default=0.3
@@ -209,7 +209,7 @@ def fused_frailty(
     n : int, default=300
         The number of subjects.
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
-        The law of the frailty, whose mean is one.
+        The distribution of the frailty, whose mean is one.
     variance : float, default=0.5
         Its variance.
     censoring : float, default=0.1
