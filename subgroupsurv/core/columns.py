@@ -9,7 +9,7 @@ __all__ = []
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from datetime import date
 from typing import NoReturn
 
@@ -57,6 +57,36 @@ def is_missing(column: pd.Series) -> Bools:
             ) from None
         missing = missing | column.isin(blanks).to_numpy() if blanks else missing
     return missing
+
+# %% ../../nbs/api/core/columns.ipynb #47752d8e
+NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "yes": "no", "YES": "NO"}
+FIRST_ROWS = 100  # enough to see that most columns are not of some kind, without reading the rest
+
+
+def flag_word(column: pd.Series) -> str | None:
+    "The word for yes, if the column holds nothing else but blanks."
+    if column.dtype.kind in "biufmM":
+        return None
+    for part in (column.iloc[:FIRST_ROWS], column):
+        values = part[~is_missing(part)].unique().tolist()
+        if len(values) > 1:
+            return None
+    return values[0] if values and values[0] in NO_FOR_YES else None
+
+
+class Flags:
+    "Finds columns, and fills the blanks of those that were flags when it first saw them."
+
+    def __init__(self) -> None:
+        self.words: dict[Column, str | None] = {}
+
+    def column(self, frame: pd.DataFrame, name: Column) -> pd.Series:
+        column = find_column(frame, name)
+        if name not in self.words:
+            self.words[name] = flag_word(column)
+        if (yes := self.words[name]) is None:
+            return column
+        return column.astype(object).mask(is_missing(column), NO_FOR_YES[yes])
 
 # %% ../../nbs/api/core/columns.ipynb #3e31fd66
 _SAME_MARKS = str.maketrans("‐‑‒–—−’‘“”。、", "------''\"\".,", "\u00ad\u200b\u200c\u200d\ufeff")
@@ -211,8 +241,60 @@ def require_numbers(values: ArrayLike, what: str) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, but holds {listing(pd.unique(values))}.") from None
 
+# %% ../../nbs/api/core/columns.ipynb #ff83b92a
+MOST_SITES = 30  # so few distinct values are rare in a measurement of three digits
+_YEARS = (1900, 2100)
+
+
+def _digit_texts(column: pd.Series) -> list[str]:
+    "The distinct values, if there are more than two and all are text of digits."
+    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    texts = column[~is_missing(column)].unique().tolist()
+    return texts if len(texts) > 2 and all(isinstance(v, str) and v.isdecimal() for v in texts) else []
+
+
+def holds_codes(column: pd.Series) -> bool:
+    texts = _digit_texts(column)
+    widths = set(map(len, texts))
+    is_padded = any(text != "0" and text.startswith("0") for text in texts)
+    return is_padded or (len(widths) == 1 and min(widths) > 2 and len(texts) <= MOST_SITES)
+
+
+def _are_serial_numbers(column: pd.Series) -> bool:
+    "A few numbers of three digits or more, which mostly follow each other, and are each shared by many rows."
+    if column.dtype.kind not in "iuf":
+        return False
+    first = column.iloc[:FIRST_ROWS].to_numpy(dtype=float, na_value=np.nan)
+    if (first <= 100).any() or len(np.unique(first)) > MOST_SITES:
+        return False
+    counts = column.value_counts().sort_index()
+    values = counts.index.to_numpy(dtype=float)
+    if not 2 < len(values) <= MOST_SITES or _YEARS[0] < values[0] < _YEARS[1]:
+        return False
+    starts_at_one = values[0] % 100 == 1  # as 701 and 1001 do, and a sodium level does not
+    return bool(starts_at_one and np.median(np.diff(values)) == 1 and counts.mean() > 2)
+
+
+def codes_as_numbers(column: pd.Series) -> Iterator[str]:
+    "A warning, for a column that is about to be used as numbers."
+    texts = _digit_texts(column)
+    is_like_codes = 0 < len(texts) <= MOST_SITES or (len(set(map(len, texts))) == 1 and len(texts[0]) > 2)
+    if is_like_codes or holds_codes(column) or _are_serial_numbers(column):
+        yield (
+            f"Column {column.name!r} is used as a number, but {listing(sorted(column.dropna().unique()), 3)} look "
+            f"like codes. If they are, write C({quoted(column.name)}). If not, write I({quoted(column.name)})."
+        )
+
+
+def quoted(name: Column) -> str:
+    "The name as a formula spells it."
+    return str(name) if re.fullmatch(r"[^\W\d][\w.]*", str(name)) else f"`{name}`"
+
 # %% ../../nbs/api/core/columns.ipynb #65fd3ce7
-_EVENT_WORDS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_EVENT_WORDS = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(
+    ["no", "n", "false", "0"], False
+)
 _CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<!li)cens(?![a-z])", re.IGNORECASE)
 _NEGATED = re.compile(r"(un|non|not|no)[\W_]?c(e?ns)", re.IGNORECASE)
 

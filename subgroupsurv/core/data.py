@@ -14,17 +14,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.cautions import inverted_events, leaked_time, surplus_rows
+from subgroupsurv.core.cautions import inverted_events, leaked_time, lost_censoring, surplus_rows
 from subgroupsurv.core.chunks import MOST_ROWS, gather, on_threads, stack_columns
 from subgroupsurv.core.columns import (
     Bools,
     Column,
+    Flags,
     Floats,
     Ints,
     Level,
     as_events,
     as_factor,
     as_numbers_or_factor,
+    codes_as_numbers,
     find_column,
     is_missing,
     match_levels,
@@ -116,9 +118,12 @@ def report_missing(missing: str, n_rows: int, n_complete: int, gaps: Mapping[Col
     warn(f"{problem} and are left out. Pass missing='raise' to refuse such data.", MissingDataWarning)
 
 
-def complete_rows(frame: pd.DataFrame, names: Sequence[Column], missing: str) -> tuple[Table, Ints]:
+def complete_rows(
+    frame: pd.DataFrame, names: Sequence[Column], missing: str, flags: Flags | None = None
+) -> tuple[Table, Ints]:
     "The columns `names` without their incomplete rows, and the positions of the rows kept."
-    columns = {name: find_column(frame, name) for name in names}
+    flags = flags or Flags()
+    columns = {name: flags.column(frame, name) for name in names}
     found = _each_column(lambda column: is_missing(column).nonzero()[0], columns)
     gaps = {name: rows for name, rows in found.items() if len(rows)}
     if not gaps:
@@ -254,6 +259,7 @@ class Schema:
     strata_levels: pd.Index | None = None
     offset_guard: RowGuard | None = None
     competing: Expression | None = None
+    flags: Flags = field(default_factory=Flags)
 
     def __post_init__(self) -> None:
         if self.offset is not None and self.offset_guard is None:
@@ -276,7 +282,7 @@ class Schema:
         terms = [self.terms[side] for side in sides]
         expressions = [side.expression for side in terms] + [part for part in others if part is not None]
         used = [name for expression in expressions for name in expression.columns]
-        raw, positions = complete_rows(frame, list(dict.fromkeys([*used, *labels])), self.missing)
+        raw, positions = complete_rows(frame, list(dict.fromkeys([*used, *labels])), self.missing, self.flags)
         factors = {name for side in terms for name in [*side.factors, *side.levels]}
         factors = {name for name in factors if raw[name].dtype.kind not in "biuf"}
         table = _each_column(as_numbers_or_factor, {name: raw[name] for name in used if name not in factors})
@@ -485,12 +491,11 @@ def cautions_for(data: SurvivalData, frame: pd.DataFrame, takes_cluster: bool = 
         intervals=data.start is not None,
         takes_cluster=takes_cluster,
     )
-    if "!=" in outcome.event.code and data.event.all():
-        found.append(
-            f"No row is censored: {outcome.event.text!r} is always true. Check how events are coded."
-        )
     if schema.competing is not None and data.competing is not None and not data.competing.any():
         found.append(f"The competing event {schema.competing.text!r} is never true. Check how it is coded.")
+    found += lost_censoring(outcome.event, frame, data.positions, data.event)
+    for name in dict.fromkeys(name for terms in schema.terms.values() for name in terms.bare_numbers()):
+        found += codes_as_numbers(frame[name])
     return list(dict.fromkeys(found))
 
 

@@ -11,14 +11,22 @@ import builtins
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Column, find_column
-from subgroupsurv.core.errors import InputError, suggestion
+from subgroupsurv.core.columns import (
+    Bools,
+    Column,
+    Flags,
+    as_numbers_or_factor,
+    find_column,
+    flag_word,
+    is_missing,
+)
+from subgroupsurv.core.errors import DataWarning, InputError, suggestion, warn
 from subgroupsurv.core.roles import without_quotes
 
 Table = dict[Column, pd.Series]
@@ -131,6 +139,11 @@ def hint_for(code: str) -> str:
     return next((f" {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, code)), "")
 
 # %% ../../nbs/api/core/expression.ipynb #531da045
+_ASKS_IF_BLANK = re.compile(
+    r"""_column_(?P<at>\d+)_(?:\.(?P<method>is|not)(?:na|null)\(\)|\s*(?P<sign>[!=])=\s*(['"])[ N]?\4)"""
+)
+
+
 class Expression:
     "Text that refers to columns, with each column replaced by an alias."
 
@@ -140,9 +153,17 @@ class Expression:
         self.uses_namespace = False
         names = np.asarray(frame.columns, dtype=object).tolist()
         known = {name: name for name in names} | _spellings(names)
-        self.code = (
-            _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
-        )
+        self.flags = Flags()
+        code = _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
+        self.code = _ASKS_IF_BLANK.sub(lambda found: self._on_flag(found, frame), code)
+
+    def _on_flag(self, found: re.Match[str], frame: pd.DataFrame) -> str:
+        "A flag's blank may be stored as '', as None or as 'N'. Comparing with 'Y' is right for all three."
+        if (yes := flag_word(frame[self.columns[int(found["at"])]])) is None:
+            return found[0]
+        if found["method"]:
+            return f"_column_{found['at']}_.{'ne' if found['method'] == 'is' else 'eq'}({yes!r})"
+        return f"_column_{found['at']}_ {'!=' if found['sign'] == '=' else '=='} {yes!r}"
 
     def _swap(self, found: re.Match[str], frame: pd.DataFrame, known: dict[Column, Column]) -> str:
         name = found["quoted"] or found["bare"]
@@ -188,36 +209,72 @@ class Expression:
     def variables(self, table: Table) -> dict[str, pd.Series]:
         return {f"_column_{position}_": table[name] for position, name in enumerate(self.columns)}
 
-    def evaluate(self, table: Table) -> pd.Series:
+    def value(self, table: Table, **functions: Callable[..., object]) -> object:
+        "What Python makes of the text. Any `functions` stand in for the formula's own."
         try:
             with np.errstate(all="ignore"):
                 variables = self.variables(table)
                 if self.code in variables:
                     return variables[self.code]
-                functions = namespace() if self.uses_namespace else {}
-                return pd.Series(eval(self.code, functions | variables))
+                return eval(self.code, (namespace() if self.uses_namespace else {}) | functions | variables)
         except Exception as error:
-            raise InputError(
-                f"Cannot evaluate {self.text!r}: {self.restore(str(error))}.{hint_for(self.code)}"
-            ) from error
+            hint = "" if isinstance(error, InputError) else f".{hint_for(self.code)}"
+            raise InputError(f"Cannot evaluate {self.text!r}: {self.restore(str(error))}{hint}") from error
+
+    def evaluate(self, table: Table) -> pd.Series:
+        value = self.value(table)
+        return value if type(value) is pd.Series else pd.Series(value)
+
+    def complete(self, frame: pd.DataFrame) -> tuple[Table, Bools]:
+        "The columns in the rows that have all of them, and which rows those are."
+        columns = {name: self.flags.column(frame, name) for name in self.columns}
+        known = ~np.any([is_missing(column) for column in columns.values()], axis=0)
+        return {name: column[known].reset_index(drop=True) for name, column in columns.items()}, known
+
+    def on(self, frame: pd.DataFrame) -> pd.Series:
+        "A value for each row of `frame`, read as a formula would. It is missing wherever one of the columns is."
+        table, known = self.complete(frame)
+        values = self.evaluate({name: as_numbers_or_factor(column) for name, column in table.items()})
+        if len(values) != known.sum():
+            raise InputError(f"{self.text!r} must give one value for each row.")
+        return values.set_axis(np.flatnonzero(known)).reindex(range(len(frame))).set_axis(frame.index)
 
 # %% ../../nbs/api/core/expression.ipynb #5e814552
+_LITERAL = r"""'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?"""
+_COMPARED = re.compile(
+    rf"_column_(\d+)_(?:\s*[!=]=\s*({_LITERAL})"
+    rf"|(?:\.isin\(|\s+(?:not\s+)?in)\s*(?:c?\(|\[)((?:{_LITERAL}|[\s,])+))"
+)
+
+
+def _spelt_otherwise(column: pd.Series, value: object) -> str | None:
+    if column.dtype.kind in "iuf":
+        return "It is read as numbers. Use a number, without quotes." if isinstance(value, str) else None
+    levels = column.dropna().unique().tolist()
+    alike = [level for level in levels if str(level).strip().casefold() == str(value).strip().casefold()]
+    return f"Did you mean {alike[0]!r}?" if alike and value not in levels else None
+
+
+def idle_comparisons(expression: Expression, table: Table) -> Iterator[str]:
+    "A message for each comparison with a value that the column spells in another way."
+    for position, one, several in _COMPARED.findall(expression.code):
+        name = expression.columns[int(position)]
+        for literal in re.findall(_LITERAL, one or several):
+            value = literal[1:-1] if literal[0] in "'\"" else (float if "." in literal else int)(literal)
+            if remedy := _spelt_otherwise(table[name], value):
+                yield f"Column {name!r} never equals {value!r}. {remedy}"
+
+
 def check_comparisons(expression: Expression, table: Table) -> None:
-    "Refuse a comparison that '&' or '|' cuts in two, or one with text that the column spells in another way."
+    "Refuse an idle comparison, and one that '&' or '|' cuts in two."
     if re.search(r"[<>=]\s*-?[\d.]+\s*[&|]|[&|]\s*-?[\d.]+\s*[<>=!]", without_quotes(expression.code)):
         raise InputError(
             f"In {expression.text.strip()!r}, '&' and '|' come before a comparison. {_PARENTHESES}"
         )
-    for position, _, text in re.findall(r"""_column_(\d+)_\s*[!=]=\s*(['"])(.*?)\2""", expression.code):
-        column = table[name := expression.columns[int(position)]]
-        if column.dtype.kind == "f":
-            raise InputError(
-                f"Column {name!r} holds numbers, so it never equals the text {text!r}. Use a number."
-            )
-        levels = column.unique().tolist()
-        alike = [level for level in levels if str(level).strip().casefold() == text.strip().casefold()]
-        if alike and text not in levels:
-            raise InputError(f"Column {name!r} never equals {text!r}. Did you mean {alike[0]!r}?")
+    for message in idle_comparisons(expression, table):
+        if re.search(r"""[!=]=\s*['"]""", expression.code):
+            raise InputError(message)
+        warn(message, DataWarning)  # the rest of a list may well be right
 
 # %% ../../nbs/api/core/expression.ipynb #1552aeed
 def is_condition(node: ast.expr, arithmetic: bool = False) -> bool:
@@ -245,3 +302,8 @@ def unlike_r(code: str, expression: Expression) -> Iterator[str]:
                 )
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
                 yield f"In {expression.restore(code)!r}, '^' is not a power. Write '**'."
+
+# %% ../../nbs/api/core/expression.ipynb #e58e9810
+def warn_of_slips(expression: Expression, table: Table) -> None:
+    for message in [*idle_comparisons(expression, table), *unlike_r(expression.code, expression)]:
+        warn(message, DataWarning)

@@ -26,10 +26,12 @@ from subgroupsurv.core.columns import (
     as_factor,
     as_numbers_or_factor,
     match_levels,
+    quoted,
 )
 from subgroupsurv.core.errors import InputError, check_memory, listing
 from subgroupsurv.core.expression import ALIAS, Expression, Table, hint_for
 from subgroupsurv.core.independence import RowGuard
+from subgroupsurv.core.roles import outermost
 
 if TYPE_CHECKING:
     from subgroupsurv.core.coding import Coding
@@ -66,8 +68,7 @@ def split_formula(formula: object, frame: pd.DataFrame) -> tuple[Outcome, str]:
         raise InputError(f"Surv takes two or three arguments in {formula!r}. {advice}")
 
     def written(alias: re.Match[str]) -> str:
-        name = inside.restore(alias[0])
-        return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
+        return quoted(inside.restore(alias[0]))
 
     parts = [Expression(ALIAS.sub(written, ast.unparse(node)), frame) for node in arguments.elts]
     if not all(part.columns for part in parts):
@@ -189,6 +190,11 @@ class Terms:
     def categories(self) -> list[Level]:
         "The levels of terms that are one computed factor."
         return [] if self._coding is None else self._coding.categories
+
+    def bare_numbers(self) -> list[Column]:
+        "The columns that stand in no function, and were read as numbers."
+        bare = [self.columns[int(at)] for at in ALIAS.findall(outermost(self.expression.code))]
+        return [name for name in bare if name not in self.levels]
 
     def lists_columns(self) -> bool:
         "Is this just columns joined by '+', with or without C()?"

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/core/transforms.ipynb #8c53a55e
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -89,37 +90,71 @@ def _interval_names(breaks: Floats, right: bool, include_lowest: bool, digits: i
     return names
 
 
-@stateful_transform
-def cut(
+@dataclass(frozen=True)
+class Intervals:
+    edges: Floats
+    names: list[Level]
+    right: bool  # an interval holds its upper end
+    include_lowest: bool
+
+    def of(self, values: Floats) -> pd.Categorical:
+        edges = self.edges
+        codes = np.searchsorted(edges, values, side="left" if self.right else "right") - 1
+        if self.include_lowest:
+            codes[values == edges[0 if self.right else -1]] = 0 if self.right else len(edges) - 2
+        codes[np.isnan(values)] = -1
+        if (outside := ((codes < 0) | (codes > len(edges) - 2)) & ~np.isnan(values)).any():
+            raise InputError(
+                f"cut has no interval for {listing(np.unique(values[outside]))}. "
+                "Give breaks that cover every value, as in c(-Inf, 50, Inf), or drop these rows."
+            )
+        return pd.Categorical.from_codes(codes, pd.Index(self.names))
+
+    def condition(self, code: str, name: Level) -> str:
+        "The interval `name` of the quantity `code`, as pandas would test it."
+        at = self.names.index(name)
+        above, below = (">", "<=") if self.right else (">=", "<")
+        low, high = (np.format_float_positional(edge, trim="-") for edge in self.edges[at : at + 2])
+        tests = [f"{code} {above} {low}"] * (at > 0) + [f"{code} {below} {high}"] * (at < len(self.names) - 1)
+        return " and ".join(tests)
+
+
+def intervals(
     x: ArrayLike,
     breaks: ArrayLike,
     labels: Sequence[Level] | bool | None = None,
     include_lowest: bool = False,
     right: bool = True,
     dig_lab: int = 6,
-    *,
-    _state: State,
-) -> pd.Series:
-    values = require_numbers(x, "The first argument of cut")
-    if "breaks" not in _state and not isinstance(breaks, list | tuple):  # computed, and not written out
-        _state["breaks"] = breaks if np.ndim(breaks) else _equal_breaks(values, np.asarray(breaks).item())
-    edges = np.sort(require_numbers(_state.get("breaks", breaks), "The breaks of cut"))
+) -> Intervals:
+    if not np.ndim(breaks):
+        breaks = _equal_breaks(require_numbers(x, "The first argument of cut"), np.asarray(breaks).item())
+    edges = np.sort(require_numbers(breaks, "The breaks of cut"))
     if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise InputError(f"The breaks of cut must be different numbers, not {listing(edges)}.")
-    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
-    if include_lowest:
-        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
-    if (outside := (codes < 0) | (codes > len(edges) - 2)).any():
-        raise InputError(
-            f"cut has no interval for {listing(np.unique(values[outside]))}. "
-            "Give breaks that cover every value, as in c(-Inf, 50, Inf), or drop these rows."
-        )
-    if labels is False:
-        return pd.Series(codes + 1.0)
+    labels = range(1, len(edges)) if labels is False else labels
     names = labels if isinstance(labels, Sequence) else _interval_names(edges, right, include_lowest, dig_lab)
     if len(names) != len(edges) - 1:
         raise InputError(f"cut makes {len(edges) - 1} intervals. Give a label for each.")
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names)))
+    return Intervals(edges, list(names), right, include_lowest)
+
+
+@stateful_transform
+def cut(
+    x: ArrayLike,
+    breaks: ArrayLike,
+    labels: Sequence[Level] | bool | None = None,
+    *options: Any,
+    _state: State,
+    **named: Any,
+) -> pd.Series:
+    found = intervals(x, _state.get("breaks", breaks), labels, *options, **named)
+    if not isinstance(breaks, list | tuple):  # computed, and not written out
+        _state["breaks"] = found.edges
+    if np.isnan(numbers := require_numbers(x, "The first argument of cut")).any():
+        raise InputError("The first argument of cut is undefined. Change it, or drop these rows.")
+    values = pd.Series(found.of(numbers))
+    return values.astype(float) if labels is False else values
 
 # %% ../../nbs/api/core/transforms.ipynb #7d0fe32d
 def _spline_knots(

@@ -90,7 +90,8 @@ def divide(candidate: Candidate, values: Floats, cuts: object = None) -> Variabl
     codes = np.full(len(values), -1)
     if cuts is None and (candidate.levels is not None or candidate.nominal or len(found) <= MOST_CODES):
         check_level_count(name, len(found), len(values), "Merge its levels, or leave it out.")
-        found = found[reading_order(list(map(candidate.level, found)))]
+        if candidate.bands is None:
+            found = found[reading_order(list(map(candidate.level, found)))]
         codes[known] = pd.Index(found).get_indexer(values[known])
         return Variable(name, tuple(map(candidate.level, found)), codes)
     if candidate.levels is not None:
@@ -106,7 +107,7 @@ def read_variables(given: object, cuts: Cuts | None, df: pd.DataFrame, trial: Tr
     if not isinstance(given, str | list | tuple | pd.Index | pd.Series | np.ndarray) or not len(given):
         raise InputError("The subgroups' variables must be a list of columns, such as ['sex', 'age'].")
     points = {str(name): value for name, value in (cuts or {}).items()}
-    candidates = baseline_candidates(given, df, trial)
+    candidates = baseline_candidates(given, df, trial, numbers=points)
     names = [candidate.name for candidate in candidates]
     for name in points.keys() - set(names):
         raise InputError(f"cuts= names {name!r}, which is not among the variables. {suggestion(name, names)}")

@@ -8,25 +8,39 @@ __all__ = []
 # %% ../../nbs/api/trial/candidates.ipynb #360ea378
 import keyword
 import re
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula
 
-from subgroupsurv.core.columns import Floats, as_factor, as_numbers_or_factor, find_column, is_missing
+from subgroupsurv.core.columns import (
+    Flags,
+    Floats,
+    as_factor,
+    as_numbers_or_factor,
+    codes_as_numbers,
+    find_column,
+    holds_codes,
+    is_missing,
+)
 from subgroupsurv.core.data import check_frame
-from subgroupsurv.core.errors import InputError, listing
-from subgroupsurv.core.expression import ALIAS, Expression
+from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.expression import ALIAS, Expression, warn_of_slips
 from subgroupsurv.core.formula import match_levels
 from subgroupsurv.core.independence import stands_alone, take_probe
-from subgroupsurv.trial.arms import factor_spelling
+from subgroupsurv.core.roles import outermost, split_outermost
+from subgroupsurv.core.transforms import Intervals, intervals
 from subgroupsurv.trial.reading import Trial
 
 # %% ../../nbs/api/trial/candidates.ipynb #22a08c70
 Patients = Mapping[str, Floats]  # each candidate's values, by name
 MOST_CODES = 5  # numbers with so few distinct values are codes, such as grades
+_MINDS_GAPS = re.compile(
+    r"\.(isna|notna|isnull|notnull|fillna)\("
+)  # it has a value where its column has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,9 @@ class Candidate:
     derived: bool = False  # an expression, such as weight / height**2
     label: str | None = None  # from the user's file
     gaps: tuple[str, ...] = ()  # as code: the columns of an expression that have missing values
+    formula: Expression | None = None  # an expression that a formula can compute, and pandas cannot
+    bands: Intervals | None = None  # of cut(): its levels are intervals of what `code` spells
+    flags: Flags = field(default_factory=Flags)
 
     @property
     def title(self) -> str:
@@ -57,6 +74,10 @@ class Candidate:
     def among(self, levels: Sequence[Hashable]) -> str:
         "Code that is true of these levels, and false of a missing value."
         code = self.code
+        if self.bands is not None:
+            return f"({' or '.join(self.bands.condition(code, level) for level in levels)})"
+        if (yes := self.flags.words.get(self.columns[0])) and not self.derived:  # its blank is a level
+            return f"{code} {'==' if yes in levels else '!='} {yes!r}"
         if not all(isinstance(level, str | int | float) for level in levels):  # such as the bins of pd.cut
             code = f"{code}.astype('str')"
             levels = [str(level) for level in levels]
@@ -69,11 +90,17 @@ class Candidate:
         return " and ".join([test, *(f"{gap}.notna()" for gap in self.gaps)])
 
     def column(self, df: pd.DataFrame) -> pd.Series:
-        columns = [find_column(df, name) for name in self.columns]
+        columns = {name: self.flags.column(df, name) for name in self.columns}
         if not self.derived:
-            return columns[0]
-        known = ~np.any([is_missing(column) for column in columns], axis=0)
-        return pd.Series(df.eval(self.code), name=self.name).where(known).infer_objects()
+            return columns[self.columns[0]]
+        if self.formula is not None:
+            values = self.formula.on(df)
+        else:
+            gaps = [is_missing(column) for column in columns.values() if not _MINDS_GAPS.search(self.code)]
+            values = pd.Series(df.eval(self.code)).where(~np.any([np.zeros(len(df)), *gaps], axis=0))
+        if self.bands is not None:
+            values = pd.Series(self.bands.of(values.to_numpy(dtype=float, na_value=np.nan)), df.index)
+        return values.rename(self.name).infer_objects()
 
     def read(self, df: pd.DataFrame) -> Floats:
         "One value per row. A level that the fit never saw is -1, and meets no condition."
@@ -122,7 +149,7 @@ def _classified(candidate: Candidate, df: pd.DataFrame, is_factor: bool) -> Cand
         return candidate
     read = as_factor(column) if is_factor or is_flag else as_numbers_or_factor(column)
     if read.dtype == "category":
-        ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.cat.ordered)
+        ordered = candidate.bands is not None or (column.dtype == "category" and bool(column.cat.ordered))
         levels = tuple(read.cat.categories.tolist())
         return replace(candidate, levels=levels, ordered=ordered or len(levels) == 2, nominal=not ordered)
     if column.dtype.kind == "m":
@@ -133,16 +160,24 @@ def _classified(candidate: Candidate, df: pd.DataFrame, is_factor: bool) -> Cand
     return candidate
 
 
-def _keeps_order(expression: Expression, df: pd.DataFrame) -> bool:
+_BASIS = re.compile(r"(bs|ns|poly|cr|cs|cc)\(_+\)")
+_FACTOR = re.compile(r"(C|factor|as_factor|relevel)\(_+\)")
+
+
+def _stands_for_its_column(expression: Expression, df: pd.DataFrame) -> bool:
     "Does this function of one column only rise, or only fall? A basis such as a spline stands for its column too."
-    column = find_column(df, expression.columns[0])
-    column = as_numbers_or_factor(column[~is_missing(column)])
-    if column.dtype == "category":
+    if len(expression.columns) > 1 or _MINDS_GAPS.search(expression.code):
+        return False
+    if expression.code == "_column_0_" or _BASIS.fullmatch(outermost(expression.code)):
         return True
+    ((name, column),) = expression.complete(df)[0].items()
     try:
-        values = expression.evaluate({expression.columns[0]: column.sort_values(ignore_index=True)}).dropna()
-    except InputError:
-        return True
+        column = as_numbers_or_factor(column).drop_duplicates().sort_values(ignore_index=True)
+        values = expression.evaluate({name: column})
+    except InputError:  # pandas may know better, as with 'and'
+        return False
+    if values.dtype.kind not in "iuf" or len(values) != len(column) or not values.is_unique:
+        return False
     return bool(values.is_monotonic_increasing or values.is_monotonic_decreasing)
 
 
@@ -160,26 +195,52 @@ def _check_row_by_row(candidate: Candidate, df: pd.DataFrame) -> None:
         )
 
 
-def _from_expression(expression: Expression, df: pd.DataFrame) -> Candidate:
-    if not expression.columns:
-        raise InputError(f"The candidate {expression.text!r} uses no column. Name columns of the data.")
-    first = expression.columns[0]
-    is_factor = factor_spelling(expression, first) is not None
-    is_condition = re.search(r"[<>]|[=!]=", expression.code) is not None
-    if len(expression.columns) == 1 and (is_factor or (not is_condition and _keeps_order(expression, df))):
-        return _from_column(first, df, is_factor)
-    inside = re.sub(r"^(?:[IC]\((.*)\)|\{(.*)\})$", lambda found: found[1] or found[2], expression.code)
-    code = ALIAS.sub(lambda alias: _eval_name(expression.restore(alias[0])), inside.replace("np.", ""))
-    gaps = tuple(_eval_name(name) for name in expression.columns if find_column(df, name).isna().any())
-    name = expression.restore(inside)
-    candidate = Candidate(name, tuple(expression.columns), f"({code})", derived=True, gaps=gaps)
+def _part(code: str, whole: Expression, df: pd.DataFrame) -> Expression:
+    "A piece of the code of `whole`, as an expression of its own."
+    return Expression(ALIAS.sub(lambda alias: f"`{whole.restore(alias[0])}`", code), df)
+
+
+def _first_argument(call: Expression, df: pd.DataFrame) -> Expression:
+    return _part(split_outermost(call.code[call.code.index("(") + 1 : -1], ",")[0], call, df)
+
+
+def _computed(expression: Expression, df: pd.DataFrame) -> Candidate:
+    code = ALIAS.sub(
+        lambda alias: _eval_name(expression.restore(alias[0])), expression.code.replace("np.", "")
+    )
+    columns = {name: expression.flags.column(df, name) for name in expression.columns}
+    gaps = [
+        _eval_name(name) for name in columns if columns[name].isna().any() and not _MINDS_GAPS.search(code)
+    ]
+    code = code if expression.code == "_column_0_" else f"({code})"
+    candidate = Candidate(
+        expression.restore(expression.code), tuple(columns), code, derived=True, gaps=tuple(gaps)
+    )
     try:
         candidate.column(df)
-    except Exception:
-        raise InputError(
-            f"Cannot use the candidate {expression.text!r}. Add it to the data as a column."
-        ) from None
-    candidate = _classified(candidate, df, is_factor=False)
+    except Exception:  # the formula's own reading has more functions, and explains what it cannot do
+        return replace(candidate, formula=expression)
+    return candidate
+
+
+def _from_expression(expression: Expression, df: pd.DataFrame, is_factor: bool = False) -> Candidate:
+    if not expression.columns:
+        raise InputError(f"The candidate {expression.text!r} uses no column. Name columns of the data.")
+    outside = outermost(expression.code)
+    if re.fullmatch(r"I\(_+\)|\{_+\}", outside):
+        return _from_expression(_part(expression.code.removeprefix("I")[1:-1], expression, df), df, is_factor)
+    if _FACTOR.fullmatch(outside) and "labels" not in expression.code:
+        return _from_expression(_first_argument(expression, df), df, is_factor=True)
+    if re.fullmatch(r"cut\(_+\)", outside):
+        table = {name: as_numbers_or_factor(column) for name, column in expression.complete(df)[0].items()}
+        bands = cast(Intervals, expression.value(table, cut=intervals))
+        quantity = _computed(_first_argument(expression, df), df)
+        candidate = replace(quantity, name=expression.restore(expression.code), bands=bands)
+    elif _stands_for_its_column(expression, df):
+        return _from_column(expression.columns[0], df, is_factor)
+    else:
+        candidate = _computed(expression, df)
+    candidate = _classified(candidate, df, is_factor)
     _check_row_by_row(candidate, df)
     return candidate
 
@@ -192,11 +253,16 @@ def _factors_of(text: str, df: pd.DataFrame) -> list[str]:
     except Exception:
         raise InputError(f"Cannot read the candidates {text!r}. Give a list of columns.") from None
     codes = [factor.expr for term in terms for factor in term.factors if ALIAS.search(factor.expr)]
-    return [ALIAS.sub(lambda alias: f"`{expression.restore(alias[0])}`", code) for code in codes]
+    return [
+        expression.restore(code) if ALIAS.fullmatch(code) else _part(code, expression, df).text
+        for code in codes
+    ]
 
 
-def read_candidates(given: object, df: pd.DataFrame, factors: Sequence[Hashable] = ()) -> list[Candidate]:
-    "The candidates in `given`, once each. `factors` names the columns that the formula treats as factors."
+def read_candidates(
+    given: object, df: pd.DataFrame, factors: Sequence[Hashable] = (), numbers: Collection[str] = ()
+) -> list[Candidate]:
+    "The candidates in `given`, once each. The formula has `factors`, and the user has given cuts for `numbers`."
     if isinstance(given, str):
         given = [given] if given in df.columns else _factors_of(given, df)
     if isinstance(given, set | frozenset):
@@ -208,17 +274,28 @@ def read_candidates(given: object, df: pd.DataFrame, factors: Sequence[Hashable]
     found: dict[str, Candidate] = {}
     for entry in entries:
         if isinstance(entry, str) and entry not in df.columns and re.search(r"[`(<>=*/]", entry):
-            candidate = _from_expression(Expression(entry, df), df)
+            expression = Expression(entry, df)
+            candidate = _from_expression(expression, df)
+            if candidate.derived:
+                table = expression.complete(df)[0]
+                read = {name: as_numbers_or_factor(table[name]) for name in table if candidate.formula}
+                warn_of_slips(expression, table | read)
         else:
-            candidate = _from_column(entry, df, is_factor=False)
+            column = find_column(df, entry)
+            candidate = _from_column(entry, df, is_factor=str(entry) not in numbers and holds_codes(column))
+            if candidate.levels is None and entry not in factors and str(entry) not in numbers:
+                for message in codes_as_numbers(column) if column.nunique() > MOST_CODES else []:
+                    warn(message, DataWarning)
         if candidate.levels is None and not candidate.derived and candidate.columns[0] in factors:
             candidate = replace(candidate, nominal=True)
         found.setdefault(candidate.name, replace(candidate, label=labels.get(candidate.name)))
     return list(found.values())
 
 # %% ../../nbs/api/trial/candidates.ipynb #e19433d3
-def baseline_candidates(given: object, df: pd.DataFrame, trial: Trial) -> list[Candidate]:
-    candidates = read_candidates(given, df, list(trial.data.schema.terms["shared"].levels))
+def baseline_candidates(
+    given: object, df: pd.DataFrame, trial: Trial, numbers: Collection[str] = ()
+) -> list[Candidate]:
+    candidates = read_candidates(given, df, list(trial.data.schema.terms["shared"].levels), numbers)
     later = {*trial.arms.source.columns, *trial.outcome_columns}
     if clash := [candidate.name for candidate in candidates if later & set(candidate.columns)]:
         raise InputError(
