@@ -66,6 +66,8 @@ website:
             contents: nbs/api/multistate/*
           - section: Divide-and-combine
             contents: nbs/api/combine/*
+          - section: Sites
+            contents: nbs/api/sites/*
           - section: discover and its report
             contents: nbs/api/report/*
           - section: The command line

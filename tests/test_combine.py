@@ -9,7 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import subgroupsurv as sgs
-from subgroupsurv.combine import storage, workers
+from subgroupsurv.combine import workers
+from subgroupsurv.combine.checkpoints import Version1Reader
+from subgroupsurv.combine.design import make_reader
+from subgroupsurv.combine.divided_cox import DividedCox
 
 REFERENCE = Path(__file__).parent / "reference"
 COLON, STAYS = sgs.load_dataset("colon"), sgs.load_dataset("colon_stays")
@@ -173,13 +176,13 @@ def test_a_checkpoint_is_tied_to_its_rows_without_a_digest(model, tmp_path):
 
 
 def test_a_small_array_does_not_keep_its_subset_mapped():
-    with storage.Store(budget=0) as store:
+    with workers.Store(budget=0) as store:
         kept = store.keep((np.zeros(10**5), np.zeros(3)))
     assert len(kept.parts) == 2  # the pickle, and the large array
 
 
 def test_clusters_spread_over_files_and_spilled_to_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "MEMORY_BUDGET", 0)
+    monkeypatch.setattr(workers, "MEMORY_BUDGET", 0)
     for number, (_, rows) in enumerate(COLON.groupby(["etype", "rx"])):  # each file lacks two levels of rx
         rows.to_parquet(tmp_path / f"{number}.parquet")
     assert_same_fit(split(COX, 4).fit(tmp_path), COX.fit(COLON))
@@ -224,6 +227,16 @@ def test_summaries_of_version_1_still_open(kind):
         pd.testing.assert_frame_equal(
             *(fit.predict_probabilities(df[:1], [900]) for fit in (stored, model)), rtol=1e-6
         )
+
+
+def test_version_1_split_long_ids_as_floats():
+    ids = 10**17 + np.arange(100)
+    reader = make_reader(DividedCox(sgs.Cox("Surv(time, status) ~ age", cluster="id")), COLON)
+    old = Version1Reader(reader.kind, reader.schema)
+    for column in (ids, pd.array(ids), pd.Categorical(ids)):
+        frame = pd.DataFrame({"id": column})
+        assert (old.keys(frame) == reader.keys(pd.DataFrame({"id": ids.astype(float)}))).all()
+        assert len(set(reader.keys(frame))) == 100
 
 
 def test_bad_summaries_are_refused(tmp_path):

@@ -8,23 +8,31 @@ __all__ = []
 # %% ../../nbs/api/combine/checkpoints.ipynb #042a2559
 import hashlib
 import json
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Design, Subset
-from subgroupsurv.combine.disclosure import Guard, small_groups
+from subgroupsurv.combine.design import Design, Division, Reader, Subset, SubsetFit
 from subgroupsurv.combine.dividing import Split
-from subgroupsurv.combine.file_fields import Content, FilePath, as_json, write_json
-from subgroupsurv.combine.meaning import constants_of, meaning_of, other_settings
-from subgroupsurv.combine.protocol import Division, SubsetFit
-from subgroupsurv.combine.summaries import MIN_COUNT, record_of, summarize
-from subgroupsurv.combine.summary_format import Record, Run, to_record
+from subgroupsurv.combine.json_files import Content, FilePath, as_json, sealed, write_json
+from subgroupsurv.combine.specification import constants_of, other_settings, specification_of
+from subgroupsurv.combine.splitting import Keys
+from subgroupsurv.combine.summary_format import (
+    MIN_COUNT,
+    SUMMARY,
+    Record,
+    Run,
+    read_record,
+    summarize,
+    to_record,
+)
 from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.expression import Expression
 
-# %% ../../nbs/api/combine/checkpoints.ipynb #2c534a22
+# %% ../../nbs/api/combine/checkpoints.ipynb #c524e15a
 FINER_SETTINGS = ("time_tolerance", "solver")
 SAME_LOGLIK = 1e-11  # relative: above what the order of a sum can change
 LEAST_INFORMATION = 0.01  # below this, a coefficient is absent from the subset or diverges
@@ -35,12 +43,6 @@ def saved_files(directory: FilePath) -> list[Path]:
     return sorted(Path(directory).glob("subset-*.json"))
 
 
-def holds_version_1(directory: FilePath | None) -> bool:
-    "Was this checkpoint begun in version 1? Then it goes on with that version's split and coding."
-    files = [] if directory is None else saved_files(directory)
-    return bool(files) and record_of(files[0]).meaning.terms.as_written
-
-
 def describe_run(division: Division, split: Split) -> Run:
     settings = division.design.kind.model.get_params()
     finer = as_json({name: settings[name] for name in FINER_SETTINGS if name in settings})
@@ -49,12 +51,16 @@ def describe_run(division: Division, split: Split) -> Run:
 
 
 def _other_origin(record: Record, design: Design, run: Run) -> str | None:
-    if other_settings(record.meaning, design.kind, record.version):
+    if other_settings(record.specification, design.kind):
         return "another model"
     stored = record.run
-    if stored is None or stored.subsets != run.subsets or (record.version > 1 and stored.id != run.id):
+    if (
+        stored is None
+        or stored.subsets != run.subsets
+        or (stored.settings is not None and stored.id != run.id)
+    ):
         return "other data or another split"
-    if not meaning_of(design).matches(record.meaning):
+    if not specification_of(design).matches(record.specification):
         return "other data or another split"
     return None if stored.settings in (None, run.settings) else "other settings of the model"
 
@@ -72,14 +78,41 @@ def _is_its_fit(design: Design, record: Record, subset: Subset) -> bool:
         checks.append(np.allclose(np.diag(found.score_cov)[known], np.diag(fit.score_cov)[known], rtol=1e-8))
     return all(checks)
 
-# %% ../../nbs/api/combine/checkpoints.ipynb #aedd2ed1
+# %% ../../nbs/api/combine/checkpoints.ipynb #7c569cf1
+def _as_floats(column: pd.Series) -> pd.Series:
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    dtype = column.cat.categories.dtype if is_factor else column.dtype
+    return column.astype(float) if dtype.kind in "iu" else column
+
+
+class Version1Reader(Reader):
+    def keys(self, frame: pd.DataFrame) -> Keys:
+        return super().keys(pd.DataFrame({name: _as_floats(column) for name, column in frame.items()}))
+
+    def derived(self) -> list[Expression]:
+        return []
+
+
+def as_begun(reader: Reader, split: Split, folder: FilePath | None) -> tuple[Reader, Split]:
+    "The reader and the split with which the run in `folder` goes on."
+    files = [] if folder is None else saved_files(folder)
+    first = read_record(files[0]) if files else None
+    if first is None or first.run is None or not first.specification.terms.as_written:
+        return reader, split
+    ratios = np.ones(first.run.subsets) if split.ratios is None else split.ratios
+    return Version1Reader(reader.kind, reader.schema, as_written=True), replace(
+        split, ratios=ratios, is_fixed=True
+    )
+
+# %% ../../nbs/api/combine/checkpoints.ipynb #07139d1b
 def _fit_unless(saved: set[str], design: Design, run: Run, subset: Subset, name: str) -> Content | None:
     "A `saved` subset keeps its place among the tasks, so that an error numbers the others rightly."
     if name in saved:
         return None
-    small = small_groups(design, subset, pd.DataFrame(index=subset.positions), MIN_COUNT)
-    guard = Guard(MIN_COUNT, small, None if constants_of(design.schema.terms) else [])
-    return summarize(design, subset, name, guard, run)
+    fit = design.kind.fit(design, subset, name)
+    record = summarize(design, subset, fit, MIN_COUNT, None if constants_of(design.schema.terms) else [])
+    run = replace(run, loglik=design.kind.derivatives(fit.estimate, subset).loglik)
+    return sealed(SUMMARY, replace(record, run=run))
 
 
 def fit_or_resume(division: Division, split: Split, folder: FilePath) -> list[SubsetFit]:
@@ -94,7 +127,7 @@ def fit_or_resume(division: Division, split: Split, folder: FilePath) -> list[Su
         raise InputError(f"checkpoint must be a directory that can be written to: {error}") from None
     fits = {}
     for path in saved_files(folder):
-        fit = (record := record_of(path)).fit
+        fit = (record := read_record(path)).fit
         origin = _other_origin(record, design, run) if fit.name in names else "another run"
         if origin is None and not pool.one(partial(_is_its_fit, design, record), names.index(fit.name)):
             origin = "other data, another split or other settings of the model"

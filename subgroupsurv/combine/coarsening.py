@@ -6,14 +6,18 @@
 __all__ = []
 
 # %% ../../nbs/api/combine/coarsening.ipynb #fd1c8687
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from subgroupsurv.combine.rare_values import Term, groups_of, shared_runs
+from subgroupsurv.combine.design import Design, Subset, SubsetFit
+from subgroupsurv.combine.rare_values import Term, groups_of, shared_runs, terms_of
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.risk import add_rows
+from subgroupsurv.multistate.layout import Layout
+from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/combine/coarsening.ipynb #c45cdf42
 FINEST_SHARE = 1 / 200  # of the events. Finer intervals would make the file longer and no prediction better.
@@ -236,3 +240,75 @@ def coarsen(rows: AtRisk, beta: Floats, min_count: int, terms: list[Term]) -> Co
     log_jumps = np.log(np.maximum(events, 1)) - log_at_risk
     centers = event_centers, risk_centers
     return CoarseBaseline(edges[0], edges[1:], tied_at, events, log_jumps, means, *centers, unit)
+
+# %% ../../nbs/api/combine/coarsening.ipynb #a352e5c5
+PRIOR_PRECISION = 4.0  # as if a covariate's standard deviation changed the log hazard by about a half
+
+
+@dataclass(frozen=True)
+class SiteBaseline:
+    transitions: list[int]  # one, except in version 1
+    stratum: object  # its label, or None
+    columns: Ints  # the parameters that its means belong to
+    coarse: CoarseBaseline
+
+
+class Exposed(NamedTuple):
+    transition: int
+    stratum: int
+    positions: Ints  # of these rows, among the subset's
+    rows: AtRisk
+    terms: list[Term]
+
+
+def exposed(design: Design, layout: Layout, subset: Subset) -> Iterator[Exposed]:
+    "The rows at risk of each transition in each stratum, taken out of the blocks."
+    sides = design.schema.terms
+    for group, block in zip(design.parameters.groups, subset.blocks, strict=True):
+        first = 0
+        for transition in group:
+            members = np.flatnonzero(subset.source == layout.graph.ends[transition, 0])
+            places = [block.columns.tolist().index(column) for column in layout.columns[transition]]
+            terms = terms_of([sides[layout.sides[transition]], sides["shared"]])
+            for stratum in np.unique(subset.strata[members]):
+                own = np.flatnonzero(subset.strata[members] == stratum)
+                at = first + own
+                x = block.x[np.ix_(at, places)] + block.center[places]
+                patient = subset.patients[members[own]]
+                rows = AtRisk(np.asarray(block.start)[at], block.stop[at], block.event[at], patient, x)
+                yield Exposed(transition, int(stratum), members[own], rows, terms)
+            first += len(members)
+
+
+def within_transitions(information: Floats, layout: Layout) -> Floats:
+    "What is left of `information` if transitions that share a baseline may each have their own level."
+    factors = list(layout.factors.values())
+    through = information[:, factors] @ invert(information[np.ix_(factors, factors)])
+    left = information - through @ information[factors]
+    left[factors] = left[:, factors] = 0
+    return left
+
+
+def coarse_baselines(
+    design: Design, subset: Subset, fit: SubsetFit, min_count: int
+) -> tuple[list[SiteBaseline], Floats]:
+    "The baselines of a multistate subset, and the coefficients at which their risks are summed."
+    layout = design.layout
+    labels = design.schema.strata_levels
+    if layout is None:
+        return [], np.zeros(0)
+    parts = list(exposed(design, layout, subset))
+    prior = np.zeros(len(fit.estimate))
+    for part in parts:
+        columns = layout.columns[part.transition]
+        prior[columns] = np.maximum(prior[columns], PRIOR_PRECISION * part.rows.x.var(axis=0))
+    information = within_transitions(fit.information, layout)
+    shrunken = invert(information + np.diag(prior)) @ (information @ fit.estimate)
+    shrunken *= np.diag(information) > 0
+    baselines = []
+    for transition, stratum, _, rows, terms in parts:
+        columns = layout.columns[transition]
+        label = None if labels is None else labels[stratum]
+        coarse = coarsen(rows, shrunken[columns], min_count, terms)
+        baselines.append(SiteBaseline([transition], label, columns, coarse))
+    return baselines, shrunken

@@ -5,33 +5,63 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/design.ipynb #ec622b71
-from dataclasses import dataclass, field
+# %% ../../nbs/api/combine/design.ipynb #3577a6ec
+import ast
+import re
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.combine.sources import join
+from subgroupsurv.combine.splitting import Keys, row_keys
+from subgroupsurv.combine.workers import Pool
+from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import (
     Bools,
     Column,
     Floats,
     Ints,
+    as_events,
     as_numbers_or_factor,
     find_column,
     is_missing,
 )
-from subgroupsurv.core.data import Schema, SurvivalData
-from subgroupsurv.core.errors import DataWarning, InputError, Note
+from subgroupsurv.core.data import Schema, SurvivalData, cautions_for, read_with_outcome
+from subgroupsurv.core.errors import Note
+from subgroupsurv.core.estimator import SurvivalModel, schema_for
 from subgroupsurv.core.expression import Expression
 from subgroupsurv.multistate.blocks import Block
 from subgroupsurv.multistate.graph import MOVED, tally
+from subgroupsurv.multistate.hazards import Hazards
 from subgroupsurv.multistate.layout import Layout
+from subgroupsurv.regression.fit_warnings import Trouble, find_trouble
 
-if TYPE_CHECKING:
-    from subgroupsurv.combine.protocol import Divisible
+# %% ../../nbs/api/combine/design.ipynb #3b1e93db
+def evaluate(expression: Expression, frame: pd.DataFrame) -> pd.Series:
+    return expression.evaluate({name: as_numbers_or_factor(frame[name]) for name in expression.columns})
+
+
+def derived_arguments(expression: Expression) -> Iterator[Expression]:
+    "The first argument of each spline or factor in `expression`, unless it is just a column."
+    code = expression.code
+    for call in re.finditer(r"\b(bs|ns|cr|cs|cc|cut|C|factor|as_factor|relevel)\(", code):
+        for closing in (at for at in range(call.end(), len(code)) if code[at] == ")"):
+            try:
+                (statement,) = ast.parse(code[call.start() : closing + 1]).body
+            except SyntaxError:  # this bracket closes something inside
+                continue
+            node = next(node for node in ast.walk(statement) if isinstance(node, ast.Call))
+            arguments = node.args + [keyword.value for keyword in node.keywords if keyword.arg == "x"]
+            if arguments and not isinstance(arguments[0], ast.Name):
+                inner = copy(expression)
+                inner.code = ast.unparse(arguments[0])
+                yield inner
+            break
 
 # %% ../../nbs/api/combine/design.ipynb #358ce07e
 class Gaps(NamedTuple):
@@ -43,7 +73,28 @@ class Gaps(NamedTuple):
 class Reader:
     kind: "Divisible"
     schema: Schema
-    version_1: bool  # terms are coded, and rows are split, as they were for summaries of that version
+    as_written: bool = False  # terms are coded in the order in which they were written
+
+    def __post_init__(self) -> None:
+        for terms in self.schema.terms.values():
+            terms.as_written = self.as_written
+
+    def afresh(self, header: pd.DataFrame) -> Self:
+        "The same reader, before it learnt anything from rows."
+        return replace(self, schema=self.kind.schema(header))
+
+    def keys(self, frame: pd.DataFrame) -> Keys:
+        "By which the rows are split. Those of a cluster share one."
+        cluster = self.schema.cluster
+        return row_keys(frame if cluster is None else frame[[cluster]])
+
+    def derived(self) -> list[Expression]:
+        "The computed values whose whole range a sample must show."
+        found = [
+            inner for terms in self.schema.terms.values() for inner in derived_arguments(terms.expression)
+        ]
+        event = self.schema.outcome.event
+        return [*found, event] if "!=" in event.code else found  # so that a rare censored row is seen
 
     @cached_property
     def required(self) -> list[Column]:
@@ -69,10 +120,8 @@ class Reader:
         return Gaps(complete, counts)
 
 
-def make_reader(kind: "Divisible", header: pd.DataFrame, version_1: bool = False) -> Reader:
-    reader = Reader(kind, kind.schema(header), version_1)
-    for terms in reader.schema.terms.values():
-        terms.as_written = version_1
+def make_reader(kind: "Divisible", header: pd.DataFrame, as_written: bool = False) -> Reader:
+    reader = Reader(kind, kind.schema(header), as_written)
     for name in reader.columns:
         find_column(header, name)
     return reader
@@ -169,51 +218,168 @@ class Design:
         counts = Counts(len(data), int(data.event.sum()), n_clusters, len(frame) - len(data))
         return Subset(blocks, counts, data.cluster, data.strata, source, data.positions, moves)
 
-# %% ../../nbs/api/combine/design.ipynb #b958ea0a
-def evaluate(expression: Expression, frame: pd.DataFrame) -> pd.Series:
-    return expression.evaluate({name: as_numbers_or_factor(frame[name]) for name in expression.columns})
+# %% ../../nbs/api/combine/design.ipynb #130a37c2
+class Tally(NamedTuple):
+    "What the split needs to know of some rows."
+
+    # For each row: its "events", and perhaps when ("last") and in what "state" it ends.
+    units: dict[str, Ints | Floats]
+    n_moves: Ints  # of each transition
 
 
-def _check_row_by_row(schema: Schema, sample: pd.DataFrame) -> None:
-    middle = len(sample) // 2
-    for role in [*schema.outcome.expressions, schema.weights]:
-        if middle and role is not None and "(" in role.code:
-            halves = [evaluate(role, half) for half in (sample.iloc[:middle], sample.iloc[middle:])]
-            if not np.array_equal(np.concatenate(halves), evaluate(role, sample)):
-                raise InputError(
-                    f"{role.text!r} takes its value from other rows, so it would differ between subsets. "
-                    "Write the number out, or compute the column first."
-                )
+class Outline(NamedTuple):
+    "A subset, as the caller knows it."
+
+    counts: Counts
+    moves: Ints | None
+    moments: Floats
+    blocks: list[Block]  # with no rows
 
 
-def _stratum_share(data: SurvivalData) -> float:
-    if data.cluster is None or not data.schema.strata:
-        return 1.0
-    n_strata = data.strata.max() + 1
-    n_pairs = len(np.unique(data.cluster * n_strata + data.strata))
-    return float(n_pairs / (data.cluster.max() + 1) / n_strata)
+@dataclass(frozen=True)
+class Division:
+    "The data, divided and counted."
+
+    design: Design
+    pool: Pool
+    counts: list[Counts]
+    moves: Ints | None  # the table of transitions, over all subsets
+    moments: Floats  # of the columns, over all subsets
+    blocks: list[Block]  # with no rows
 
 
-class Whole(NamedTuple):
-    "What only all the rows can tell."
+@dataclass(frozen=True)
+class SubsetFit:
+    name: str
+    estimate: Floats
+    information: Floats
+    score_cov: Floats  # the information again, unless the variance is a sandwich
+    diverging: Bools
+    counts: Counts
+    moves: Ints | None
 
-    n_complete: int = 0  # if the sample is as large, redundant columns can be left out
-    n_moves: Ints | None = None  # of each transition. Without them, every transition is kept.
-    fractional_weights: bool = False
+
+def all_moves(parts: Iterable[SubsetFit | Outline]) -> Ints | None:
+    tables = [part.moves for part in parts if part.moves is not None]
+    return np.sum(tables, axis=0) if tables else None
 
 
-UNKNOWN = Whole()
+def by_transition(layout: Layout, moves: Ints | None) -> Ints:
+    return np.asarray(moves)[tuple(layout.graph.ends.T)]
 
 
-def make_design(reader: Reader, sample: pd.DataFrame, whole: Whole = UNKNOWN) -> Design:
-    kind = reader.kind
-    schema = reader.schema
-    for terms in schema.terms.values():
-        terms.prune = len(sample) == whole.n_complete and not reader.version_1
-    read = kind.read(schema, sample)
-    _check_row_by_row(schema, sample)
-    notes = [Note(caution, DataWarning) for caution in kind.cautions(read.data, sample)]
-    parameters = kind.parameters(schema, whole.n_moves, whole.fractional_weights)
-    centers = [block.center for block in kind.blocks(parameters, read, [])]
-    notes += [Note(note) for note in schema.notes]
-    return Design(reader, parameters, centers, notes, _stratum_share(read.data))
+class Derivatives(NamedTuple):
+    "A subset's own likelihood at some point. Those of subsets with separate baselines add up, field by field."
+
+    loglik: float
+    score: Floats
+    information: Floats
+    score_cov: Floats | float = 0.0  # if it was asked for
+    n_extreme: int = 0  # of the subsets whose risks span more than floats can hold
+
+
+@dataclass(frozen=True)
+class Combined:
+    method: str
+    estimate: Floats
+    cov: Floats
+    diverging: Bools
+    finished: bool = True
+    waiting: bool = False  # for another round with the sites
+    notes: tuple[Note, ...] = ()
+    predictor: object = None  # with the prediction methods of the wrapped model
+    n_iter: int | None = None  # this field and those below are known only to a refined fit
+    loglik: float | None = None
+    model_cov: Floats | None = None
+    message_bytes: int | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.finished and not self.diverging.any()
+
+    def noting(self, *notes: Note) -> "Combined":
+        return replace(self, notes=self.notes + notes)
+
+    def trouble(self, names: list[str]) -> Trouble:
+        "Why each of the coefficients `names` gets no standard error, if it gets none."
+        if self.waiting:
+            return Trouble(["needs another round"] * len(names), [])
+        return find_trouble(names, self.diverging[: len(names)], self.finished, self.n_iter or 0)
+
+# %% ../../nbs/api/combine/design.ipynb #69b28d15
+class Divisible(Protocol):
+    model: SurvivalModel  # the estimator. Making its `Divisible` checks its settings.
+    stored: tuple[str, ...]  # the settings that define the model, and that sites must share
+
+    # Reading rows
+
+    def schema(self, header: pd.DataFrame) -> Schema:
+        "How to read frames with these columns, before any row has been seen."
+        return schema_for(self.model, header, missing="raise")
+
+    def own_columns(self) -> list[Column]:
+        "Columns that the model needs whatever its terms are."
+        return []
+
+    def check_histories(self, frame: pd.DataFrame) -> None:
+        "Refuse rows of whole clusters that contradict each other."
+        return
+
+    def read(self, schema: Schema, frame: pd.DataFrame) -> Read:
+        return Read(read_with_outcome(schema, frame))
+
+    def cautions(self, data: SurvivalData, frame: pd.DataFrame) -> list[str]:
+        "The warnings that the plain fit would give about these rows."
+        return cautions_for(data, frame, takes_cluster=True)
+
+    def parameters(self, schema: Schema, n_moves: Ints | None = None, fractional: bool = False) -> Parameters:
+        "`n_moves` counts each transition, and `fractional` says that some weights are not whole."
+
+    def blocks(self, parameters: Parameters, read: Read, centers: list[Floats]) -> list[Block]:
+        "The rows as blocks, less `centers`, or else less their own means."
+        data = read.data
+        x = data.x["shared"]
+        if centers:
+            x -= centers[0]
+        center = centers[0] if centers else center_columns(x)
+        rows = data.start, data.stop, data.event, data.strata, data.weights, data.offset
+        return [Block(np.arange(x.shape[1]), x, center, *rows)]
+
+    # Splitting
+
+    def tally(self, schema: Schema, frame: pd.DataFrame, complete: Bools) -> Tally:
+        events = np.zeros(len(frame), dtype=np.int64)
+        outcome = schema.outcome
+        if complete.any():
+            values = evaluate(outcome.event, frame.loc[complete, outcome.event.columns])
+            events[complete] = as_events(values, outcome.event.text, outcome.times_text)
+        return Tally({"events": events}, np.array([events.sum()]))
+
+    def most_subsets(self, design: Design, n_moves: Ints, n_clusters: int) -> float:
+        "A limit for the automatic split. `n_clusters` counts those with an event, in an average stratum."
+        return np.inf
+
+    def judge_split(self, n_subsets: int, n_clusters: int, refuse: bool) -> list[Note]:
+        "Warnings about what so many subsets cost the model, or an error if it may `refuse`."
+        return []
+
+    # Fitting
+
+    def fit(self, design: Design, subset: Subset, name: str) -> SubsetFit:
+        "One subset on its own."
+
+    def derivatives(self, point: Floats, subset: Subset, sandwich: bool = False) -> Derivatives:
+        "Of the subset's own likelihood."
+
+    def average(self, division: Division, fits: list[SubsetFit], weight: str) -> Combined:
+        "One round of combining."
+
+    def predictor(self, schema: Schema, hazards: Hazards, moves: Ints | None) -> object:
+        "What predicts from the hazards of a model with states."
+        return None
+
+    def check_refinable(self) -> None:
+        return
+
+    def refine(self, division: Division, start: Floats | None, max_message_bytes: int) -> Combined:
+        "Newton's method over all the subsets."

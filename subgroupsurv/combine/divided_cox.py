@@ -10,8 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from subgroupsurv.combine.design import Design, Parameters, Read
-from subgroupsurv.combine.protocol import Combined, Divisible, Division, SubsetFit
+from subgroupsurv.combine.design import Combined, Design, Divisible, Division, Parameters, Read, SubsetFit
 from subgroupsurv.combine.refining import Fitted, pool_hazards, refine_partial_likelihood
 from subgroupsurv.combine.subset_fits import fit_partial_likelihood, partial_derivatives
 from subgroupsurv.combine.weights import average

@@ -12,8 +12,16 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Design, Parameters, Subset
-from subgroupsurv.combine.protocol import Combined, Derivatives, Divisible, Division, SubsetFit
+from subgroupsurv.combine.design import (
+    Combined,
+    Derivatives,
+    Design,
+    Divisible,
+    Division,
+    Parameters,
+    Subset,
+    SubsetFit,
+)
 from subgroupsurv.combine.refining import SummedState, refined
 from subgroupsurv.combine.subset_fits import identified
 from subgroupsurv.combine.weights import average
@@ -121,7 +129,7 @@ class DividedFrailty(Divisible):
         return Parameters(names, np.ones(len(names), dtype=bool), largest_variance=largest)
 
     def most_subsets(self, design: Design, n_moves: Ints, n_clusters: int) -> float:
-        return np.inf if design.reader.version_1 else harmless_subsets(n_clusters)
+        return harmless_subsets(n_clusters)
 
     def judge_split(self, n_subsets: int, n_clusters: int, refuse: bool) -> list[Note]:
         if (lost := share_lost(n_subsets, n_clusters)) <= HARMLESS_LOSS:

@@ -13,8 +13,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Design, Parameters, Read, Subset
-from subgroupsurv.combine.protocol import Combined, Divisible, Division, SubsetFit, Tally
+from subgroupsurv.combine.design import (
+    Combined,
+    Design,
+    Divisible,
+    Division,
+    Parameters,
+    Read,
+    Subset,
+    SubsetFit,
+    Tally,
+)
 from subgroupsurv.combine.refining import refine_partial_likelihood
 from subgroupsurv.combine.splitting import EVENTS_PER_COEFFICIENT
 from subgroupsurv.combine.subset_fits import fit_partial_likelihood, partial_derivatives

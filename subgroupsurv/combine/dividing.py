@@ -17,12 +17,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Design, Reader, Subset, Whole, evaluate, make_design, make_reader
+from subgroupsurv.combine.design import Design, Division, Outline, Reader, Subset, all_moves, evaluate
 from subgroupsurv.combine.overlap import FEWEST_SHARED, Marks, mark_rows, sharing_pairs
-from subgroupsurv.combine.protocol import Division, Outline, all_moves
-from subgroupsurv.combine.sampling import Sample, merge_samples, thin
+from subgroupsurv.combine.sampling import Sample, Whole, make_design, merge_samples, thin
 from subgroupsurv.combine.sources import Partition, Piece, RowGroups, load
-from subgroupsurv.combine.splitting import Keys, deal, deal_automatically, row_keys, tell_apart
+from subgroupsurv.combine.splitting import Keys, deal, deal_automatically, tell_apart
 from subgroupsurv.combine.workers import Handle, Pool, Workers
 from subgroupsurv.core.columns import Column, Floats, Ints, Level, require_numbers, warn_of_alike_levels
 from subgroupsurv.core.data import report_missing
@@ -59,11 +58,6 @@ class Survey(NamedTuple):
     sample: Sample
 
 
-def unit_keys(reader: Reader, frame: pd.DataFrame) -> Keys:
-    cluster = reader.schema.cluster
-    return row_keys(frame if cluster is None else frame[[cluster]], exact=not reader.version_1)
-
-
 def by_cluster(units: pd.DataFrame) -> pd.DataFrame:
     if "last" not in units:
         return units.groupby(level=0).sum()
@@ -89,7 +83,7 @@ def survey(reader: Reader, piece: Piece) -> Survey:
     cluster = reader.schema.cluster
     complete, gaps = reader.gaps(frame)
     kept = frame[complete] if gaps else frame
-    keys = unit_keys(reader, frame)
+    keys = reader.keys(frame)
     with collect_warnings():  # the sample gives them again, once
         tally = reader.kind.tally(reader.schema, frame, complete)
         fractional = has_fractional_weights(reader, kept)
@@ -124,7 +118,7 @@ def _check_censuses(reader: Reader, censuses: list[Census]) -> None:
 
 
 def _learn(reader: Reader, whole: Whole, sample: Sample) -> tuple[Design, list[Warning]]:
-    fresh = make_reader(reader.kind, sample.frame, reader.version_1)  # a task must not change its arguments
+    fresh = reader.afresh(sample.frame)  # a task must not change its arguments
     with collect_warnings() as found:
         return make_design(fresh, sample.frame, whole), found
 
@@ -161,6 +155,7 @@ class Split:
     ratios: Floats | None = None  # chosen from the data, if None
     stratified: bool = True
     seed: int = 0
+    is_fixed: bool = False  # by a checkpoint, so that it is too late to refuse it
 
 
 def assign(design: Design, censuses: list[Census], split: Split) -> tuple[list[Ints], list[Note]]:
@@ -183,7 +178,7 @@ def assign(design: Design, censuses: list[Census], split: Split) -> tuple[list[I
         subsets = deal_automatically(all_keys, classes, events, n_cells, n_coefficients, most, split.seed)
     else:
         subsets = deal(all_keys, classes, split.ratios, split.seed)
-    notes = kind.judge_split(int(subsets.max()) + 1, n_compared, refuse=not design.reader.version_1)
+    notes = kind.judge_split(int(subsets.max()) + 1, n_compared, refuse=not split.is_fixed)
     share = np.bincount(subsets).max() / len(subsets)
     check_memory(16 * n_cells * share, "The largest subset", "Ask for more subsets.")
     ends = np.cumsum([len(census.units) for census in censuses])
@@ -192,7 +187,7 @@ def assign(design: Design, censuses: list[Census], split: Split) -> tuple[list[I
 
 def cut(reader: Reader, n_subsets: int, piece: Piece, subsets: Ints) -> list[pd.DataFrame]:
     frame = load(piece)
-    keys = unit_keys(reader, frame)
+    keys = reader.keys(frame)
     if reader.schema.cluster is None:
         place = np.argsort(np.argsort(keys, kind="stable"))
     else:

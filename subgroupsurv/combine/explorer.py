@@ -11,9 +11,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from subgroupsurv.combine.model import WEIGHTS, DivideAndCombine
+from subgroupsurv.combine.weights import WEIGHTS
 from subgroupsurv.plots.style import COLORS, GREY, Axes, axes
 from subgroupsurv.widgets.frame import Explorer, Shown, Values, menu, slider
 
@@ -25,12 +25,12 @@ def _draw_around(ax: Axes, coef: pd.Series, values: pd.Series, middle: float, le
     ax.set(xlabel="Coefficient in the full fit", ylim=(middle - reach, middle + reach))
 
 
-def explore_combining(fit: DivideAndCombine, df: pd.DataFrame) -> Explorer:
+def explore_combining(fit: BaseEstimator, df: pd.DataFrame) -> Explorer:
     full = clone(fit.model).fit(df)
     seed = 0 if fit.random_state is None else fit.random_state
 
     @cache
-    def combined(n_subsets: int, refine: bool, weight: str) -> DivideAndCombine:
+    def combined(n_subsets: int, refine: bool, weight: str) -> BaseEstimator:
         settings = {"n_subsets": n_subsets, "refine": refine, "weight": weight, "random_state": seed}
         return clone(fit).set_params(ratios=None, checkpoint=None, progress=False, **settings).fit(df)
 

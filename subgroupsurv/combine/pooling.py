@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subgroupsurv.combine.design import Subset
-from subgroupsurv.combine.protocol import Division
+from subgroupsurv.combine.design import Division, Subset
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import merge_near_ties
 from subgroupsurv.multistate.blocks import Block, add_up

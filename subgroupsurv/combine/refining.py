@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subgroupsurv.combine.design import Design, Subset
+from subgroupsurv.combine.design import Combined, Derivatives, Design, Division, Subset
 from subgroupsurv.combine.pooling import Grid, PooledState, common_grids, message_bytes
-from subgroupsurv.combine.protocol import Combined, Derivatives, Division
 from subgroupsurv.combine.subset_fits import fit_partial_likelihood
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, Note

@@ -5,42 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/sampling.ipynb #855c7cf4
-import ast
-import re
-from collections.abc import Iterator
+# %% ../../nbs/api/combine/sampling.ipynb #8e2602cb
 from contextlib import suppress
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Reader, evaluate
+from subgroupsurv.combine.design import Design, Reader, evaluate
 from subgroupsurv.combine.sources import join
 from subgroupsurv.combine.splitting import Keys
-from subgroupsurv.core.errors import InputError
-from subgroupsurv.core.expression import Expression
+from subgroupsurv.core.columns import Ints
+from subgroupsurv.core.data import Schema, SurvivalData
+from subgroupsurv.core.errors import DataWarning, InputError, Note
 
-# %% ../../nbs/api/combine/sampling.ipynb #8a9359ee
-def derived_arguments(expression: Expression) -> Iterator[Expression]:
-    "The first argument of each spline or factor in `expression`, unless it is just a column."
-    code = expression.code
-    for call in re.finditer(r"\b(bs|ns|cr|cs|cc|cut|C|factor|as_factor|relevel)\(", code):
-        for closing in (at for at in range(call.end(), len(code)) if code[at] == ")"):
-            try:
-                (statement,) = ast.parse(code[call.start() : closing + 1]).body
-            except SyntaxError:  # this bracket closes something inside
-                continue
-            node = next(node for node in ast.walk(statement) if isinstance(node, ast.Call))
-            arguments = node.args + [keyword.value for keyword in node.keywords if keyword.arg == "x"]
-            if arguments and not isinstance(arguments[0], ast.Name):
-                inner = copy(expression)
-                inner.code = ast.unparse(arguments[0])
-                yield inner
-            break
-
-# %% ../../nbs/api/combine/sampling.ipynb #967e3818
+# %% ../../nbs/api/combine/sampling.ipynb #dc370c90
 PLAIN_ROWS = 2500  # plain columns learn only their levels and a centre
 TRANSFORM_ROWS = 50_000  # up to this size, knots and scales are those of the plain fit
 MOST_VALUES = 1000  # a column with no more could be made a factor by a transform
@@ -78,10 +57,7 @@ def thin(reader: Reader, sample: Sample) -> Sample:
         elif not plain:
             cover(frame[name], MOST_VALUES)
             chosen[[frame[name].argmin(), frame[name].argmax()]] = True
-    derived = [inner for terms in schema.terms.values() for inner in derived_arguments(terms.expression)]
-    if "!=" in schema.outcome.event.code:  # so that a rare censored row is seen
-        derived.append(schema.outcome.event)
-    for inner in [] if reader.version_1 else derived:
+    for inner in reader.derived():
         with suppress(InputError):  # reading the sample will explain it
             values = evaluate(inner, frame)
             cover(values, MOST_VALUES)
@@ -94,3 +70,48 @@ def thin(reader: Reader, sample: Sample) -> Sample:
 def merge_samples(reader: Reader, *samples: Sample) -> Sample:
     frames, keys = zip(*samples, strict=True)
     return thin(reader, Sample(join(frames), np.concatenate(keys)))
+
+# %% ../../nbs/api/combine/sampling.ipynb #57d78bfb
+def _check_row_by_row(schema: Schema, sample: pd.DataFrame) -> None:
+    middle = len(sample) // 2
+    for role in [*schema.outcome.expressions, schema.weights]:
+        if middle and role is not None and "(" in role.code:
+            halves = [evaluate(role, half) for half in (sample.iloc[:middle], sample.iloc[middle:])]
+            if not np.array_equal(np.concatenate(halves), evaluate(role, sample)):
+                raise InputError(
+                    f"{role.text!r} takes its value from other rows, so it would differ between subsets. "
+                    "Write the number out, or compute the column first."
+                )
+
+
+def _stratum_share(data: SurvivalData) -> float:
+    if data.cluster is None or not data.schema.strata:
+        return 1.0
+    n_strata = data.strata.max() + 1
+    n_pairs = len(np.unique(data.cluster * n_strata + data.strata))
+    return float(n_pairs / (data.cluster.max() + 1) / n_strata)
+
+
+class Whole(NamedTuple):
+    "What only all the rows can tell."
+
+    n_complete: int = 0  # if the sample is as large, redundant columns can be left out
+    n_moves: Ints | None = None  # of each transition. Without them, every transition is kept.
+    fractional_weights: bool = False
+
+
+UNKNOWN = Whole()
+
+
+def make_design(reader: Reader, sample: pd.DataFrame, whole: Whole = UNKNOWN) -> Design:
+    kind = reader.kind
+    schema = reader.schema
+    for terms in schema.terms.values():
+        terms.prune = len(sample) == whole.n_complete and not reader.as_written
+    read = kind.read(schema, sample)
+    _check_row_by_row(schema, sample)
+    notes = [Note(caution, DataWarning) for caution in kind.cautions(read.data, sample)]
+    parameters = kind.parameters(schema, whole.n_moves, whole.fractional_weights)
+    centers = [block.center for block in kind.blocks(parameters, read, [])]
+    notes += [Note(note) for note in schema.notes]
+    return Design(reader, parameters, centers, notes, _stratum_share(read.data))

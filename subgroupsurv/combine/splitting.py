@@ -30,25 +30,24 @@ def _spelling(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _column_keys(column: pd.Series, exact: bool) -> Keys:
+def _column_keys(column: pd.Series) -> Keys:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = _column_keys(pd.Series(column.cat.categories), exact)
+        levels = _column_keys(pd.Series(column.cat.categories))
         return np.append(levels, np.uint64(0))[column.cat.codes]
     if column.dtype.kind in "biuf":
         floats = column.to_numpy(dtype=float, na_value=np.nan) + 0.0
         keys = pd.util.hash_array(floats)
-        if exact and column.dtype.kind in "iu":
+        if column.dtype.kind in "iu":
             keys += MIXER * _lost_digits(column, floats)
     else:
         keys = pd.util.hash_array(column.astype(object).map(_spelling).to_numpy(dtype=object))
     return np.where(column.isna(), np.uint64(0), keys)
 
 
-def row_keys(frame: pd.DataFrame, exact: bool = True) -> Keys:
-    "A key for each row. Checkpoints of version 1 were split with keys that were not `exact`."
+def row_keys(frame: pd.DataFrame) -> Keys:
     keys = np.zeros(len(frame), dtype=np.uint64)
     for _, column in frame.items():
-        keys = keys * MIXER + _column_keys(column, exact)
+        keys = keys * MIXER + _column_keys(column)
     return pd.util.hash_array(keys)
 
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from subgroupsurv.combine.design import Design, Subset
-from subgroupsurv.combine.protocol import Derivatives, SubsetFit
+from subgroupsurv.combine.design import Derivatives, Design, Subset, SubsetFit
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.multistate.blocks import JointState, joint_state, moments, solve

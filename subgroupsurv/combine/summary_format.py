@@ -5,37 +5,32 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/summary_format.ipynb #9df1880c
+# %% ../../nbs/api/combine/summary_format.ipynb #90af090d
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from subgroupsurv.combine.coarsening import CoarseBaseline
-from subgroupsurv.combine.design import VARIANCE
-from subgroupsurv.combine.file_fields import (
+from subgroupsurv.combine.coarsening import SiteBaseline, coarse_baselines
+from subgroupsurv.combine.design import VARIANCE, Design, Subset, SubsetFit
+from subgroupsurv.combine.json_files import (
     Content,
+    FilePath,
     Format,
     check_covariance,
     check_seal,
     read_as,
+    read_json,
+    refusing_damage,
     require,
     with_shapes,
 )
-from subgroupsurv.combine.meaning import VERSION, Meaning
 from subgroupsurv.combine.overlap import Marks
-from subgroupsurv.combine.protocol import SubsetFit
-from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.combine.specification import Specification, specification_of
+from subgroupsurv.core.columns import Floats
 
-# %% ../../nbs/api/combine/summary_format.ipynb #8f23f3f1
-SUMMARY = Format("subset summary", VERSION)
-
-
-@dataclass(frozen=True)
-class SiteBaseline:
-    transitions: list[int]  # one, except in version 1
-    stratum: object  # its label, or None
-    columns: Ints  # the parameters that its means belong to
-    coarse: CoarseBaseline
+# %% ../../nbs/api/combine/summary_format.ipynb #aea3bf2f
+SUMMARY = Format("subset summary", 2)
+MIN_COUNT = 5  # the usual limit for a cell of a published health table
 
 
 @dataclass(frozen=True)
@@ -50,17 +45,46 @@ class Run:
 
 @dataclass(frozen=True)
 class Record:
-    meaning: Meaning
+    specification: Specification
     fit: SubsetFit
     baselines: list[SiteBaseline]
     baseline_coefficients: Floats  # at which the risks were summed
     min_count: int
-    has_small_groups: bool
     distinctive: bool  # too varied for another site to give the same numbers by chance
+    has_small_groups: bool = True  # until a search has found none
     run: Run | None = None
-    version: int = VERSION
+    version: int = SUMMARY.version
     data: str = ""
     marks: Marks | None = field(default=None, kw_only=True)  # only in the process that held the rows
+
+# %% ../../nbs/api/combine/summary_format.ipynb #cab0188b
+DISTINCTIVE_BITS = 20  # one chance in a million
+BEYOND_CHANCE = 15  # events or intervals, which can fall in thousands of ways
+ROWS_COMPARED = 1000
+
+
+def is_distinctive(subset: Subset) -> bool:
+    "Is another site very unlikely to have the same table of rows, or its events on the same covariates?"
+    table_bits = order_bits = 0.0
+    for block in (own for own in subset.blocks if len(own.x)):
+        few = slice(None, None, 1 + len(block.x) // ROWS_COMPARED)
+        rows = np.column_stack([block.x[few], block.stop[few], block.event[few]])
+        counts = np.unique(rows, axis=0, return_counts=True)[1]
+        # Stirling's form of the multinomial chance of these counts
+        table_bits += (np.log2(2 * np.pi * counts).sum() - np.log2(2 * np.pi * len(rows))) / 2
+        order_bits += block.event.sum() * np.log2(len(np.unique(rows[:, :-2], axis=0)))
+    has_times = subset.moves is not None and subset.counts.events >= BEYOND_CHANCE
+    return bool(table_bits >= DISTINCTIVE_BITS and (has_times or order_bits >= DISTINCTIVE_BITS))
+
+
+def summarize(
+    design: Design, subset: Subset, fit: SubsetFit, min_count: int, constants: list[float] | None
+) -> Record:
+    "`constants` are those of the transforms, if they may be sent."
+    specification = specification_of(design)
+    specification = replace(specification, terms=replace(specification.terms, constants=constants))
+    baselines, summed_at = coarse_baselines(design, subset, fit, min_count)
+    return Record(specification, fit, baselines, summed_at, min_count, is_distinctive(subset))
 
 # %% ../../nbs/api/combine/summary_format.ipynb #be15e08e
 def _baseline_from_version_1(own: Content) -> Content:
@@ -70,12 +94,14 @@ def _baseline_from_version_1(own: Content) -> Content:
 
 
 def from_version_1(content: Content) -> Content:
+    has_estimate = np.diag(np.atleast_2d(content["information"]))[np.logical_not(content["diverging"])].any()
+    n_times = sum(len(own["times"]) for own in content["baselines"])
     return content | {
         "terms": content["terms"] | {"as_written": True},
         "run": content["run"] and content["run"] | {"settings": None, "loglik": None},
         "min_count": 1,
         "has_small_groups": False,
-        "distinctive": False,
+        "distinctive": bool((content["counts"]["events"] if has_estimate else n_times) >= BEYOND_CHANCE),
         "baseline_coefficients": content["estimate"] if content["baselines"] else [],
         "baselines": list(map(_baseline_from_version_1, content["baselines"])),
     }
@@ -98,16 +124,20 @@ def _checked_baseline(own: SiteBaseline, n_parameters: int) -> SiteBaseline:
     return replace(own, coarse=coarse)
 
 
-def _checked_fit(fit: SubsetFit, meaning: Meaning) -> SubsetFit:
-    p = len(meaning.parameters)
+def _checked_fit(fit: SubsetFit, specification: Specification) -> SubsetFit:
+    p = len(specification.parameters)
     fit = with_shapes(with_shapes(fit, (p,), "estimate", "diverging"), (p, p), "information", "score_cov")
     rows, events, clusters, _ = fit.counts
     require(0 < clusters <= rows >= events, "its counts contradict each other")
     check_covariance(fit.information, fit.diverging, "its information")
     check_covariance(fit.score_cov, fit.diverging, "the covariance of its score")
-    require(meaning.has_sandwich or np.allclose(fit.score_cov, fit.information), "its two matrices differ")
+    require(
+        specification.has_sandwich or np.allclose(fit.score_cov, fit.information), "its two matrices differ"
+    )
     require(events or not fit.information.any(), "it has information without events")
-    require(VARIANCE not in meaning.parameters[-1:] or fit.estimate[-1] >= 0, "its variance is negative")
+    require(
+        VARIANCE not in specification.parameters[-1:] or fit.estimate[-1] >= 0, "its variance is negative"
+    )
     if (moves := fit.moves) is not None:
         with_shapes(fit, (len(moves), len(moves) + 1), "moves")
         require(moves.sum() == rows and moves[:, :-1].sum() == events, "its moves do not add up")
@@ -120,7 +150,7 @@ PLENTY = 10  # events and clusters, among which the scores cannot all be zero
 
 def _check_plausible(record: Record) -> None:
     fit = record.fit
-    model = record.meaning.model
+    model = record.specification.model
     has_scores = fit.score_cov.any() or not fit.information.any()
     require(has_scores or min(fit.counts.events, fit.counts.clusters) < PLENTY, "its scores have no variance")
     if not any(model.get(key) for key in ("weights", "offset", "distribution")):
@@ -134,7 +164,7 @@ def _check_plausible(record: Record) -> None:
 
 def to_record(content: Content) -> Record:
     record: Record = read_as(Record, from_version_1(content) if content["version"] == 1 else content)
-    fit = _checked_fit(record.fit, record.meaning)
+    fit = _checked_fit(record.fit, record.specification)
     baselines = [_checked_baseline(own, len(fit.estimate)) for own in record.baselines]
     record = replace(record, fit=fit, baselines=baselines)
     with_shapes(record, fit.estimate.shape if baselines else (0,), "baseline_coefficients")
@@ -147,3 +177,9 @@ def to_record(content: Content) -> Record:
     else:
         check_seal(content)
     return record
+
+
+def read_record(path: FilePath) -> Record:
+    content = read_json(path, SUMMARY)
+    with refusing_damage(repr(str(path))):
+        return to_record(content)

@@ -8,12 +8,11 @@ __all__ = []
 # %% ../../nbs/api/combine/weights.ipynb #ebf32f37
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from subgroupsurv.combine.design import Parameters
-from subgroupsurv.combine.protocol import Combined, SubsetFit
+from subgroupsurv.combine.design import Combined, Parameters, SubsetFit
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, Note, SeparationWarning, listing
 from subgroupsurv.core.rank import check_rank
@@ -52,6 +51,8 @@ def shares(fits: list[SubsetFit], parameters: Parameters) -> list[Share]:
     return result
 
 # %% ../../nbs/api/combine/weights.ipynb #ca705876
+Weight = Literal["information", "variance", "size"]
+WEIGHTS = get_args(Weight)
 SINGULAR = 1e12  # a condition number that leaves an inverse four digits
 
 

@@ -6,21 +6,26 @@
 __all__ = []
 
 # %% ../../nbs/api/combine/workers.ipynb #1bd62dc9
+import mmap
+import os
+import pickle
+import tempfile
+import threading
 import warnings
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add, getitem
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from subgroupsurv.combine.sources import Partition, Piece
-from subgroupsurv.combine.storage import Kept, Store
 from subgroupsurv.core.errors import InputError, plain_interrupts
 from subgroupsurv.core.parallel import count_workers
 from subgroupsurv.core.progress import Progress
@@ -89,6 +94,84 @@ class Workers(ExitStack):
 
     def release(self, handles: Sequence[Handle]) -> None:
         "Free values that will not be used again."
+
+# %% ../../nbs/api/combine/workers.ipynb #bc8ecb0f
+MEMORY_BUDGET = 2**28  # a quarter of a gigabyte, beside what the threads are working on
+MAP_FROM = 2**24  # a map holds its file open, so small files, of which there can be thousands, are read
+ALIGNMENT = 64  # a cache line
+SMALL_ARRAY = 2**16  # bytes. These are copied: a result that kept one would otherwise keep the whole map.
+
+
+@dataclass
+class InMemory:
+    value: object
+    size: int
+
+    def fetch(self) -> object:
+        return self.value
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    path: str
+    parts: list[slice]  # of the file: the pickle, and then each array
+
+    def fetch(self) -> object:
+        with open(self.path, "rb") as file:
+            if self.parts[-1].stop < MAP_FROM:
+                content = np.fromfile(file, np.uint8).data
+            else:
+                content = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        description, *arrays = (content[part] for part in self.parts)
+        return pickle.loads(description, buffers=arrays)
+
+
+Kept = InMemory | OnDisk
+
+# %% ../../nbs/api/combine/workers.ipynb #97ede537
+class Store(ExitStack):
+    def __init__(self, budget: int | None = None) -> None:
+        super().__init__()
+        self.room = MEMORY_BUDGET if budget is None else budget
+        self.lock = threading.Lock()
+        self.folder = ""
+
+    def keep(self, value: object) -> Kept:
+        arrays: list[pickle.PickleBuffer] = []
+
+        def stays_in_pickle(array: pickle.PickleBuffer) -> bool:
+            if array.raw().nbytes <= SMALL_ARRAY:
+                return True
+            arrays.append(array)
+            return False
+
+        description = pickle.dumps(value, 5, buffer_callback=stays_in_pickle)
+        blocks = [memoryview(description), *(array.raw() for array in arrays)]
+        size = sum(block.nbytes for block in blocks)
+        with self.lock:
+            if size <= self.room:
+                self.room -= size
+                return InMemory(value, size)
+            if not self.folder:
+                scratch = tempfile.TemporaryDirectory(prefix="subgroupsurv-", ignore_cleanup_errors=True)
+                self.folder = self.enter_context(scratch)
+        parts = []
+        with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
+            for block in blocks:
+                file.write(bytes(-file.tell() % ALIGNMENT))
+                parts.append(slice(file.tell(), file.tell() + block.nbytes))
+                file.write(block)
+        return OnDisk(file.name, parts)
+
+    def release(self, kept: Kept) -> None:
+        if isinstance(kept, OnDisk):
+            with suppress(PermissionError):  # Windows will not remove a file that is still mapped
+                os.remove(kept.path)
+            return
+        with self.lock:
+            self.room += kept.size
+        kept.value = None
+        kept.size = 0
 
 # %% ../../nbs/api/combine/workers.ipynb #fba1132d
 def _fetch_and_run(work: Work[Result], task: tuple[Handle, ...]) -> Result:

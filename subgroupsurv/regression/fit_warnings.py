@@ -14,7 +14,14 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Column, Floats
 from subgroupsurv.core.data import SurvivalData
-from subgroupsurv.core.errors import ConvergenceWarning, InputError, Note, SeparationWarning, check_choice, listing
+from subgroupsurv.core.errors import (
+    ConvergenceWarning,
+    InputError,
+    Note,
+    SeparationWarning,
+    check_choice,
+    listing,
+)
 
 # %% ../../nbs/api/regression/fit_warnings.ipynb #81b9decd
 def check_robust(robust: bool | None, cluster: Column) -> None:
