@@ -12,7 +12,7 @@ import numpy as np
 
 from subgroupsurv.kernels.compiling import kernel
 
-VALUE, SLOPE_L, SLOPE_U, SLOPE_B, CURVE_LL, CURVE_LU, CURVE_UU, CURVE_LB = range(8)
+VALUE, GRADIENT_L, GRADIENT_U, GRADIENT_B, CURVE_LL, CURVE_LU, CURVE_UU, CURVE_LB = range(8)
 LARGEST_LOG = 150.0  # the square of a product of two such risks is still finite
 
 # %% ../../nbs/api/kernels/likelihood_terms.ipynb #674b6044
@@ -21,11 +21,11 @@ CENSORED, EXACT, GROUPED, CERTAIN = range(4)
 
 @kernel(error_model="numpy", inline="always")
 def _log_chance(mu: float) -> tuple[float, float, float]:
-    "log(1 - exp(-mu)), with its slope and curvature in log mu."
+    "log(1 - exp(-mu)), with its gradient and curvature in log mu."
     mu += 1e-300  # no event is quite impossible
     chance = -math.expm1(-mu)
-    slope = mu * math.exp(-mu) / chance
-    return math.log(chance), slope, slope * (mu + slope - 1)
+    gradient = mu * math.exp(-mu) / chance
+    return math.log(chance), gradient, gradient * (mu + gradient - 1)
 
 
 @kernel(error_model="numpy")
@@ -58,17 +58,17 @@ def cox_terms(
                 log_risk = min(max(predictor[i, k], -LARGEST_LOG), LARGEST_LOG)
                 r = math.exp(log_risk)
             mu, survived = jump[slot[i]] * r, before[slot[i]] * r
-            value, slope, curve = -mu, -mu, mu
+            value, gradient, curve = -mu, -mu, mu
             if kind[i] == EXACT:
-                value, slope = log_risk + log_jumps[slot[i] - 1] - mu, 1 - mu
+                value, gradient = log_risk + log_jumps[slot[i] - 1] - mu, 1 - mu
             elif kind[i] == GROUPED:
-                value, slope, curve = _log_chance(mu)
+                value, gradient, curve = _log_chance(mu)
             elif kind[i] == CERTAIN:
-                value = slope = curve = 0.0
+                value = gradient = curve = 0.0
             out[i, k, VALUE] = value - survived
-            out[i, k, SLOPE_L] = slope - survived
-            out[i, k, SLOPE_U] = slope
-            out[i, k, SLOPE_B] = -r
+            out[i, k, GRADIENT_L] = gradient - survived
+            out[i, k, GRADIENT_U] = gradient
+            out[i, k, GRADIENT_B] = -r
             out[i, k, CURVE_LL] = curve + survived
             out[i, k, CURVE_LU] = out[i, k, CURVE_UU] = curve
             out[i, k, CURVE_LB] = r
@@ -79,9 +79,9 @@ LOGISTIC_SD, EXTREME_SD = math.pi / math.sqrt(3), math.pi / math.sqrt(6)
 
 
 @kernel(error_model="numpy", inline="always")
-def _log_law(t: float, event: bool, law: int) -> tuple[float, float, float]:
-    "The log density or the log tail, with its slope and curvature."
-    if law == NORMAL:
+def _log_distribution(t: float, event: bool, distribution: int) -> tuple[float, float, float]:
+    "The log density or the log tail, with its gradient and curvature."
+    if distribution == NORMAL:
         log_density = -t * t / 2 - math.log(2 * math.pi) / 2
         if event:
             return log_density, -t, 1.0
@@ -90,38 +90,43 @@ def _log_law(t: float, event: bool, law: int) -> tuple[float, float, float]:
         tail = math.erfc(t / math.sqrt(2)) / 2
         hazard = math.exp(log_density) / tail
         return math.log(tail), -hazard, hazard * (hazard - t)
-    size = LOGISTIC_SD if law == LOGISTIC else EXTREME_SD
-    rate = -size if law == REVERSED else size
-    s = rate * t if law == LOGISTIC else rate * t - np.euler_gamma
+    size = LOGISTIC_SD if distribution == LOGISTIC else EXTREME_SD
+    rate = -size if distribution == REVERSED else size
+    s = rate * t if distribution == LOGISTIC else rate * t - np.euler_gamma
     e = math.exp(min(s, LARGEST_LOG))
-    value, slope, curve = -e, -e, e
-    if law == LOGISTIC:
+    value, gradient, curve = -e, -e, e
+    if distribution == LOGISTIC:
         power = 1.0 + event
         share = e / (1 + e)
-        value, slope, curve = -power * max(math.log1p(e), s), -power * share, power * share / (1 + e)
-    elif law == REVERSED and not event:
-        value, slope, curve = _log_chance(e)
-    return value + event * (s + math.log(size)), rate * (slope + event), rate * rate * curve
+        value, gradient, curve = -power * max(math.log1p(e), s), -power * share, power * share / (1 + e)
+    elif distribution == REVERSED and not event:
+        value, gradient, curve = _log_chance(e)
+    return value + event * (s + math.log(size)), rate * (gradient + event), rate * rate * curve
 
 
 @kernel(error_model="numpy")
 def linear_terms(
-    predictor: np.ndarray, log_scale: float, y: np.ndarray, event: np.ndarray, law: int, out: np.ndarray
+    predictor: np.ndarray,
+    log_scale: float,
+    y: np.ndarray,
+    event: np.ndarray,
+    distribution: int,
+    out: np.ndarray,
 ) -> None:
     precision = math.exp(-log_scale)
     for i in range(len(y)):
-        t = value = slope = curve = 0.0
+        t = value = gradient = curve = 0.0
         for k in range(predictor.shape[1]):
             if k == 0 or predictor[i, k] != predictor[i, k - 1]:
                 t = (y[i] - predictor[i, k]) * precision
-                value, slope, curve = _log_law(t, event[i], law)
+                value, gradient, curve = _log_distribution(t, event[i], distribution)
             out[i, k, VALUE] = value - event[i] * log_scale
-            out[i, k, SLOPE_L] = -slope * precision
-            out[i, k, SLOPE_U] = -slope * t - event[i]
+            out[i, k, GRADIENT_L] = -gradient * precision
+            out[i, k, GRADIENT_U] = -gradient * t - event[i]
             out[i, k, CURVE_LL] = curve * precision**2
-            out[i, k, CURVE_LU] = (curve * t - slope) * precision
-            out[i, k, CURVE_UU] = (curve * t - slope) * t
-            out[i, k, SLOPE_B] = out[i, k, CURVE_LB] = 0.0
+            out[i, k, CURVE_LU] = (curve * t - gradient) * precision
+            out[i, k, CURVE_UU] = (curve * t - gradient) * t
+            out[i, k, GRADIENT_B] = out[i, k, CURVE_LB] = 0.0
 
 # %% ../../nbs/api/kernels/likelihood_terms.ipynb #81a9c4c0
 MIRRORS = NORMAL, LOGISTIC, REVERSED, EXTREME
@@ -135,7 +140,7 @@ def interval_terms(
     y: np.ndarray,
     width: np.ndarray,
     event: np.ndarray,
-    law: int,
+    distribution: int,
     out: np.ndarray,
 ) -> None:
     "Replace each event's term in `out` by that for an outcome between `y - width` and `y`."
@@ -147,17 +152,17 @@ def interval_terms(
             mirrored = top < span / 2
             a = -top if mirrored else top - span
             b = a + span
-            own_law = MIRRORS[law] if mirrored else law
+            own_distribution = MIRRORS[distribution] if mirrored else distribution
             rate = precision if mirrored else -precision  # at which a and b move with the predictor
-            tail_a, slope_a, curve_a = _log_law(a, False, own_law)
-            tail_b, slope_b, curve_b = _log_law(b, False, own_law)
+            tail_a, slope_a, curve_a = _log_distribution(a, False, own_distribution)
+            tail_b, slope_b, curve_b = _log_distribution(b, False, own_distribution)
             d = max(tail_a - tail_b, 1e-12)
             w = 1 / math.expm1(d)
             by_shift, by_stretch = slope_a - slope_b, slope_a * a - slope_b * b
             mixed_a, mixed_b = (1 + w) * (curve_a * a - slope_a), w * (curve_b * b - slope_b)
             out[i, k, VALUE] = tail_a - math.log1p(w)
-            out[i, k, SLOPE_L] = rate * (slope_a + w * by_shift)
-            out[i, k, SLOPE_U] = -slope_a * a - w * by_stretch
+            out[i, k, GRADIENT_L] = rate * (slope_a + w * by_shift)
+            out[i, k, GRADIENT_U] = -slope_a * a - w * by_stretch
             out[i, k, CURVE_LL] = rate**2 * ((1 + w) * (curve_a + w * by_shift**2) - w * curve_b)
             out[i, k, CURVE_LU] = -rate * (mixed_a - mixed_b + w * (1 + w) * by_shift * by_stretch)
             out[i, k, CURVE_UU] = mixed_a * a - mixed_b * b + w * (1 + w) * by_stretch**2

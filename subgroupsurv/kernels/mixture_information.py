@@ -16,9 +16,9 @@ from subgroupsurv.kernels.likelihood_terms import (
     CURVE_LL,
     CURVE_LU,
     CURVE_UU,
-    SLOPE_B,
-    SLOPE_L,
-    SLOPE_U,
+    GRADIENT_B,
+    GRADIENT_L,
+    GRADIENT_U,
     VALUE,
 )
 
@@ -67,8 +67,8 @@ def _for_handles(
         for i in range(size):
             row = np.uint64(first + i)
             score[k, b + 1, i] = weight = w[row, k]
-            score[k, 0, i] = score[k, 1 + k, i] = terms[row, k, SLOPE_L]
-            score[k, u, i], score[k, b, i] = terms[row, k, SLOPE_U], terms[row, k, SLOPE_B]
+            score[k, 0, i] = score[k, 1 + k, i] = terms[row, k, GRADIENT_L]
+            score[k, u, i], score[k, b, i] = terms[row, k, GRADIENT_U], terms[row, k, GRADIENT_B]
             local[1 + k, 0, i] = local[1 + k, 1 + k, i] = weight * terms[row, k, CURVE_LL]
             local[u, 1 + k, i] = weight * terms[row, k, CURVE_LU]
             local[b, 1 + k, i] = weight * terms[row, k, CURVE_LB]
@@ -149,12 +149,12 @@ def eliminate(
     size, n_slots = moves.shape
     carried = np.zeros(size)
     jumps, pivots, by_sum = np.zeros(n_slots), np.zeros(n_slots), np.zeros(n_slots)
-    bend = slope = 0.0  # of the later slots, in their B
+    bend = gradient = 0.0  # of the later slots, in their B
     for back in range(n_slots):
         s, row = np.uint64(n_slots - 1 - back), np.uint64(n_slots - back)
         h = jumps[s] = math.exp(rest[s])
         # Far from a maximum the curvature can have the wrong sign. Its size still gives a step uphill.
-        pivots[s] = max(abs(by_slot[row, 0, size] + bend * h * h - slope * h), 1e-10)
+        pivots[s] = max(abs(by_slot[row, 0, size] + bend * h * h - gradient * h), 1e-10)
         link = by_slot[row, 1, size] + bend * h
         inverse = -1 / pivots[s]
         by_sum[s] = link * inverse
@@ -162,7 +162,7 @@ def eliminate(
             moves[j, s] = (by_slot[row, 0, j] + h * carried[j]) * inverse
             carried[j] = 0.0 if opens[s] else carried[j] + by_slot[row, 1, j] + link * moves[j, s]
         bend = 0.0 if opens[s] else bend + by_slot[row, 1, size + 1] + link * by_sum[s]
-        slope = 0.0 if opens[s] else slope - by_slot[row, 1, 0]
+        gradient = 0.0 if opens[s] else gradient - by_slot[row, 1, 0]
     for j in range(size):
         for c in range(j + 1):
             lost = 0.0

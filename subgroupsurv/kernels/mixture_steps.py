@@ -59,12 +59,12 @@ def safe_step(
     longest = 0.0
     change = np.zeros(d)
     for e in range(d):
-        slope = 0.0
+        gradient = 0.0
         for j in range(d):
-            slope -= bordered[1 + j, 0] * directions[e, j]
+            gradient -= bordered[1 + j, 0] * directions[e, j]
         bend = max(abs(curvatures[e]), FLAT)
-        gain += slope * slope / max(bend, abs(slope) / LONGEST_STEP) / 2
-        length = slope / max(bend, abs(slope) / radius)
+        gain += gradient * gradient / max(bend, abs(gradient) / LONGEST_STEP) / 2
+        length = gradient / max(bend, abs(gradient) / radius)
         longest = max(longest, abs(length))
         for j in range(d):
             change[j] += length * directions[e, j]

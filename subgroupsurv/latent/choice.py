@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.errors import ConvergenceWarning, InputError, Note
+from subgroupsurv.core.errors import ConvergenceWarning, InputError, Note, Setting
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.latent.design import Design
 from subgroupsurv.latent.estimates import Estimates, estimate, no_intervals
-from subgroupsurv.latent.grouping import relabel
-from subgroupsurv.latent.outcome import Outcome
-from subgroupsurv.latent.path import MOST_SUBGROUPS, FusionPath, PathPoint, PathSettings
+from subgroupsurv.latent.grouping import MOST_SUBGROUPS, FusionPath, PathPoint, PathSettings, relabel
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.result import Result
 from subgroupsurv.latent.search import Found, bic, margin_by_bic, margin_by_test, search
 from subgroupsurv.latent.solver import solver_for
@@ -42,7 +41,7 @@ ALWAYS_TRIED = 4  # subgroups, as for a mixture, even if the path skips some of 
 @dataclass(frozen=True)
 class Candidates:
     design: Design
-    outcome: Outcome
+    outcome: OutcomeModel
     settings: PathSettings
     path: FusionPath
     mixtures: Found  # empty for the paper's recipe
@@ -58,7 +57,7 @@ class Candidates:
         return table.assign(chosen=table.index == position)
 
 
-def find_candidates(design: Design, outcome: Outcome, settings: PathSettings) -> Candidates:
+def find_candidates(design: Design, outcome: OutcomeModel, settings: PathSettings) -> Candidates:
     path = solver_for(outcome).path(settings)
     if settings.paper:
         return Candidates(design, outcome, settings, path, {})
@@ -134,7 +133,9 @@ def choose_by_test(candidates: Candidates, test: HomogeneityTest, alpha: float) 
 def _named_point(lambdas: Floats, lam: float) -> int:
     if lam < lambdas[0]:
         raise InputError(
-            f"lam={lam:g} is below the start of the path, {lambdas[0]:g}. Pass a grid as lambdas=."
+            f"lam={lam:g} is below the start of the path, {lambdas[0]:g}. Pass a grid as ",
+            Setting("lambdas"),
+            ".",
         )
     return int(np.searchsorted(lambdas, lam, side="right")) - 1
 

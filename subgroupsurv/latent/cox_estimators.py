@@ -17,10 +17,10 @@ from subgroupsurv.latent.cox_outcome import check_at_risk, cox_outcome
 from subgroupsurv.latent.cox_path import DEFAULT_X_SIZE
 from subgroupsurv.latent.design import Design, Terms
 from subgroupsurv.latent.fusion import FusionModel
+from subgroupsurv.latent.grouping import PathSettings
 from subgroupsurv.latent.mixture import MixtureModel
 from subgroupsurv.latent.oracle import OracleModel
-from subgroupsurv.latent.outcome import Outcome
-from subgroupsurv.latent.path import PathSettings
+from subgroupsurv.latent.outcome import OutcomeModel
 
 PAPER_MCP_GAMMA = 2.5  # as in Hu et al. (2021)
 
@@ -137,7 +137,7 @@ class MixtureCox(MixtureModel):
     strata: Terms | None = None
     ties: Literal["auto", "breslow", "grouped"] = "auto"
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         return cox_outcome(design, design.data.strata, self.ties)
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #3771ec7e
@@ -259,13 +259,13 @@ class FusionCox(FusionModel):
     tol: float = 1e-3
     max_iter: int = 5000
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         return cox_outcome(design, design.data.strata, self.ties)
 
     def _penalty(self) -> Penalty:
         return read_penalty(self.penalty, self.gamma, PAPER_MCP_GAMMA)
 
-    def _adapted(self, settings: PathSettings, outcome: Outcome) -> PathSettings:
+    def _adapted(self, settings: PathSettings, outcome: OutcomeModel) -> PathSettings:
         return settings if settings.paper else replace(settings, units=DEFAULT_X_SIZE * settings.units)
 
 # %% ../../nbs/api/latent/cox_estimators.ipynb #e6dd99f5
@@ -341,7 +341,7 @@ class OracleCox(OracleModel):
 
     _title = "Cox model with known subgroups"
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         outcome = cox_outcome(design, None, "breslow")
         labels = design.data.strata
         names = [f"{term} [subgroup {k}]" for k in range(labels.max() + 1) for term in design.varying]

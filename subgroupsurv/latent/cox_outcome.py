@@ -20,8 +20,8 @@ from subgroupsurv.core.rank import check_information
 from subgroupsurv.kernels.likelihood_terms import CENSORED, CERTAIN, EXACT, GROUPED, cox_terms
 from subgroupsurv.latent.cox_path import CoxSample, admm_path, cox_path, cox_sample, own_slots
 from subgroupsurv.latent.design import Columns, Design
+from subgroupsurv.latent.grouping import FusionPath, PathSettings
 from subgroupsurv.latent.outcome import GroupFit, Residuals, Slots, Traits
-from subgroupsurv.latent.path import FusionPath, PathSettings
 from subgroupsurv.regression.newton import CoxSolution, invert, maximize
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
@@ -76,7 +76,7 @@ class Times:
                 f"Most subjects are in strata of under {SMALL_STRATUM}, which can hide subgroups or distort "
                 "their effects. Pool the small strata."
             )
-        return Traits("hazard_ratio", assumes_law=False, slots=self.slots, constant=constant, remarks=remarks)
+        return Traits("hazard_ratio", parametric=False, slots=self.slots, constant=constant, remarks=remarks)
 
 # %% ../../nbs/api/latent/cox_outcome.ipynb #7b448034
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Baseline:
         return np.exp(-np.exp(np.minimum(predictor[:, None] + log_hazard, 700)))
 
 # %% ../../nbs/api/latent/cox_outcome.ipynb #bc7d4cfc
-def column_dealer(
+def column_permuter(
     stop: Floats, event: Bools, columns: Columns, strata: Ints | None = None
 ) -> Callable[[np.random.Generator], Columns]:
     "For rows in order of stratum and time."
@@ -154,9 +154,9 @@ class CoxOutcome:
         return Baseline(self.times.risk, np.where(self.times.all_fail, ENDLESS_JUMP, rest))
 
     def null(self) -> Callable[[np.random.Generator], Self]:
-        deal = column_dealer(self.times.stop, self.times.risk.event, self.columns, self.times.strata)
+        permute = column_permuter(self.times.stop, self.times.risk.event, self.columns, self.times.strata)
         start = self.first_guess()
-        return lambda rng: replace(self, columns=deal(rng), warm_start=start)
+        return lambda rng: replace(self, columns=permute(rng), warm_start=start)
 
     def residuals(self) -> Residuals:
         values = self.sample.martingale[self.columns.assignable]

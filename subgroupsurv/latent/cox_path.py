@@ -16,8 +16,16 @@ from subgroupsurv.kernels.cox_admm import admm_iterations
 from subgroupsurv.kernels.cox_ridge import ridge_effects
 from subgroupsurv.kernels.thresholds import LASSO
 from subgroupsurv.latent.design import Columns
-from subgroupsurv.latent.grouping import bins, equal_cuts, group_means, kmeans
-from subgroupsurv.latent.path import FusionPath, PathPoint, PathSettings, trace
+from subgroupsurv.latent.grouping import (
+    FusionPath,
+    PathPoint,
+    PathSettings,
+    bins,
+    equal_cuts,
+    group_means,
+    kmeans,
+    trace,
+)
 from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem
 from subgroupsurv.regression.risk_sets import RiskSets

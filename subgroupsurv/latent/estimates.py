@@ -221,7 +221,7 @@ def summary(self: Estimated, level: float = 0.95, *, naive: bool = False) -> pd.
     return self._annotated(self._estimates.summary(level, naive))
 
 # %% ../../nbs/api/latent/estimates.ipynb #1a59b732
-def _troubles(cov: Floats, diverging: Bools, membership: slice, finished: bool) -> list[Note]:
+def _convergence_notes(cov: Floats, diverging: Bools, membership: slice, finished: bool) -> list[Note]:
     notes = []
     if diverging[membership].any():
         message = "The membership model diverges: a subgroup is empty, or its covariates split the subjects exactly."
@@ -248,7 +248,7 @@ def estimate(design: Design, found: Found, count: int, max_iter: int, margin: fl
     result = Result(design, outcome, best.posterior.argmax(axis=1), fit, best.gamma)
     notes = [
         *result.notes(),
-        *_troubles(cov, diverging, model.membership, run.converged),
+        *_convergence_notes(cov, diverging, model.membership, run.converged),
         *map(Note, outcome.traits.remarks),
     ]
     if are_bunched(design.data.stop[design.data.event]):

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/latent/fusion.ipynb #56fe7695
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import KW_ONLY, field, replace
 from functools import cache
@@ -23,9 +24,8 @@ from subgroupsurv.latent import result as methods
 from subgroupsurv.latent.choice import Candidates, choose_by_test, choose_untested, find_candidates
 from subgroupsurv.latent.design import Design, Terms, gate_options, read_design, sides
 from subgroupsurv.latent.estimates import summary
-from subgroupsurv.latent.grouping import group_means
-from subgroupsurv.latent.outcome import Outcome
-from subgroupsurv.latent.path import GROWTH, PathSettings, read_lambdas
+from subgroupsurv.latent.grouping import GROWTH, PathSettings, group_means, read_lambdas
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.search import mixture_test
 from subgroupsurv.latent.solver import solver_for
 from subgroupsurv.plots.paths import draw_criterion, draw_fusiongram
@@ -45,9 +45,9 @@ MOST_ITERATIONS = {"paper": 200, "default": 300}
 class FusionModel(SurvivalModel):
     formula: str
     varying: Terms
-    penalty: str = "mcp"
+    penalty: Literal["mcp", "scad", "lasso"] = "mcp"
     _: KW_ONLY
-    recipe: str = "default"
+    recipe: Literal["default", "paper"] = "default"
     gamma: float | None = None
     lambdas: ArrayLike | None = None
     lam: float | None = None
@@ -58,7 +58,7 @@ class FusionModel(SurvivalModel):
     random_state: RandomState = None
     n_jobs: int | None = None
     progress: bool = False
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     n_subgroups_: int = field(init=False)
@@ -78,7 +78,7 @@ class FusionModel(SurvivalModel):
     plot_survival = methods.plot_survival
     plot_residual_density = methods.plot_residual_density
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         raise NotImplementedError
 
     def _penalty(self) -> Penalty:
@@ -96,7 +96,7 @@ class FusionModel(SurvivalModel):
             paper, self._penalty(), units, read_lambdas(self.lambdas), float(tol), int(max_iter)
         )
 
-    def _adapted(self, settings: PathSettings, outcome: Outcome) -> PathSettings:
+    def _adapted(self, settings: PathSettings, outcome: OutcomeModel) -> PathSettings:
         "To an outcome's own solver."
         return settings
 
@@ -200,31 +200,33 @@ class FusionModel(SurvivalModel):
         >>> explorer = fit.explore()  # display it, and move its controls
         >>> chosen = explorer.to_fit()
         """
-        from subgroupsurv.latent.explorer import explore_fusion
+        from subgroupsurv.widgets.frame import Explorer, Shown, Values, menu, slider
 
         self._check_fitted()
         own = self._candidates
+        last = len(self.path_) - 1
 
         def with_penalty(penalty: str) -> FusionModel:
-            return copy(self).set_params(
-                **({} if penalty == self.penalty else {"penalty": penalty, "gamma": None})
-            )
+            changes = {} if penalty == self.penalty else {"penalty": penalty, "gamma": None}
+            return copy(self).set_params(**changes)
 
         @cache
         def candidates_for(penalty: str) -> Candidates:
             settings = replace(own.settings, penalty=with_penalty(penalty)._penalty())
             return own if penalty == self.penalty else find_candidates(own.design, own.outcome, settings)
 
-        def fit_at(penalty: str, share_of_path: float) -> FusionModel:
-            lambdas = candidates_for(penalty).path.lambdas
-            other = with_penalty(penalty).set_params(
-                lam=float(lambdas[round(share_of_path * (len(lambdas) - 1))])
-            )
-            other.notes_ = []
-            other._publish(candidates_for(penalty), None)
-            return other
+        def draw(values: Values, panels: Sequence[Axes]) -> Shown:
+            candidates = candidates_for(values["penalty"])
+            lambdas = candidates.path.lambdas
+            lam = float(lambdas[round(values["position"] / last * (len(lambdas) - 1))])
+            chosen = with_penalty(values["penalty"]).set_params(lam=lam)
+            chosen.notes_ = []
+            chosen._publish(candidates, None)
+            return Shown(chosen, _draw_point(chosen, panels))
 
-        return explore_fusion(self, fit_at)
+        position = slider("step along the path", range(last + 1), int(self.path_["chosen"].argmax()))
+        penalty = menu("penalty", ["mcp", "scad", "lasso"], self.penalty)
+        return Explorer({"position": position, "penalty": penalty}, draw)
 
     def plot_fusiongram(self, term: str | None = None, ax: Axes | None = None) -> Axes:
         """The effects of one varying term along the path: a line for each subject, bin or block that it fuses.
@@ -285,3 +287,21 @@ class FusionModel(SurvivalModel):
         values = self.path_["bic" if paper else "mixture_bic"].to_numpy()
         label = "Modified BIC" if paper else "BIC of a mixture with K subgroups"
         return draw_criterion(lambdas, values, path.counts, label, min(self.lam_, lambdas[-1]), ax)
+
+# %% ../../nbs/api/latent/fusion.ipynb #6067324e
+MOST_CURVES = 7  # as many as there are colours
+MOST_SIZES = 12  # that fit on a line
+
+
+def _draw_point(fit: FusionModel, panels: Sequence[Axes]) -> str:
+    "Returns the caption."
+    fit.plot_fusiongram(ax=panels[0])
+    if fit.n_subgroups_ <= MOST_CURVES:
+        fit.plot_survival(at_risk=False, ax=panels[1])
+    else:
+        panels[1].set_axis_off()
+        panels[1].text(0.5, 0.5, "Too many groups to draw their curves", ha="center")
+    sizes = ", ".join(map(str, fit.subgroup_sizes_["n_rows"][:MOST_SIZES]))
+    more = ", …" if fit.n_subgroups_ > MOST_SIZES else ""
+    caution = "Noise has groups too: only the test says if they hold up."
+    return f"λ = {fit.lam_:.3g}. Group sizes: {sizes}{more}. {caution}"

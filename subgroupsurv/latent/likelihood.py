@@ -16,7 +16,7 @@ from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.likelihood_terms import VALUE
 from subgroupsurv.kernels.mixture_information import BLOCK, accumulate, eliminate, weigh
 from subgroupsurv.kernels.mixture_steps import LONGEST_STEP, safe_step, spread
-from subgroupsurv.latent.outcome import GroupFit, Outcome, Slots
+from subgroupsurv.latent.outcome import GroupFit, OutcomeModel, Slots
 from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/latent/likelihood.ipynb #b1803767
@@ -82,7 +82,7 @@ class Point(NamedTuple):
 class Likelihood:
     "Of a mixture of `n_groups` for one sample."
 
-    def __init__(self, outcome: Outcome, n_groups: int) -> None:
+    def __init__(self, outcome: OutcomeModel, n_groups: int) -> None:
         self.outcome = outcome
         self.n_groups = n_groups
         n, q = outcome.columns.z.shape

@@ -15,18 +15,18 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from subgroupsurv.core.columns import require_numbers
-from subgroupsurv.core.errors import InputError, check_count
+from subgroupsurv.core.errors import InputError, Setting, check_count
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.penalties import Penalty
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.latent.choice import Candidates
 from subgroupsurv.latent.design import Design
 from subgroupsurv.latent.fusion import FusionModel
+from subgroupsurv.latent.grouping import PathSettings
 from subgroupsurv.latent.linear_outcome import ErrorCurve, LinearOutcome, read_linear
 from subgroupsurv.latent.mixture import MixtureModel
 from subgroupsurv.latent.oracle import OracleModel
-from subgroupsurv.latent.outcome import Outcome
-from subgroupsurv.latent.path import PathSettings
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.result import Fitted, Result
 from subgroupsurv.plots.lines import draw_lines
 from subgroupsurv.plots.style import Axes
@@ -173,7 +173,7 @@ class OracleAFT(OracleModel):
     _: KW_ONLY
     centered: bool = True
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         return read_linear(design, self.transform, self.centered)
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -209,7 +209,7 @@ class OracleAFT(OracleModel):
 class MixtureAFT(MixtureModel):
     """A mixture of censored linear regressions, in which the slope of `varying` differs between hidden subgroups.
 
-    The subgroups share an intercept and the law of their errors. Skewed errors imitate
+    The subgroups share an intercept and the distribution of their errors. Skewed errors imitate
     subgroups, so `n_subgroups="auto"` reports several only if the data also beat 24 resamples
     that have one slope and the same errors.
 
@@ -223,7 +223,7 @@ class MixtureAFT(MixtureModel):
     transform : {"log", None}, default="log"
         With None the outcome is already on the linear scale, and may be negative.
     errors : {"auto", "normal", "logistic", "extreme", "reversed"}, default="auto"
-        The law of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
+        The distribution of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
         its mirror image. "auto" chooses by BIC, and prefers the normal.
     ties : {"auto", "exact", "grouped"}, default="auto"
         The mixture's likelihood. "grouped" takes an event to lie between its time and the
@@ -303,7 +303,7 @@ class MixtureAFT(MixtureModel):
     intercept_ : float
         The mean outcome, on the linear scale, where every term is zero.
     errors_ : str
-        The law of the errors.
+        The distribution of the errors.
     scale_ : float
         The standard deviation of the errors.
 
@@ -328,7 +328,7 @@ class MixtureAFT(MixtureModel):
     errors: Literal["auto", "normal", "logistic", "extreme", "reversed"] = "auto"
     ties: Literal["auto", "exact", "grouped"] = "auto"
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         return read_linear(design, self.transform, errors=self.errors, ties=self.ties)
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -336,7 +336,7 @@ class MixtureAFT(MixtureModel):
         outcome = self._result.outcome
         assert isinstance(outcome, LinearOutcome)
         self.intercept_ = intercept(self._result)
-        self.errors_ = outcome.law
+        self.errors_ = outcome.distribution
         self.scale_ = float(outcome.scale.unit * error_curve(self._result).sigma)
 
     def __rule_sample__(self) -> RuleSample:
@@ -362,7 +362,7 @@ class FusionAFT(FusionModel):
     transform : {"log", None}, default="log"
         With None the outcome is already on the linear scale, and may be negative.
     errors : {"auto", "normal", "logistic", "extreme", "reversed"}, default="auto"
-        The law of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
+        The distribution of the mixture's errors. "extreme" gives Weibull times, and "reversed" is
         its mirror image. "auto" chooses by BIC, and prefers the normal.
     ties : {"auto", "exact", "grouped"}, default="auto"
         The mixture's likelihood. "grouped" takes an event to lie between its time and the
@@ -473,17 +473,16 @@ class FusionAFT(FusionModel):
     ties: Literal["auto", "exact", "grouped"] = "auto"
     block_above: int = 400
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         return read_linear(design, self.transform, self.centered, self.errors, self.ties)
 
     def _penalty(self) -> Penalty:
         penalty = super()._penalty()
         return penalty._replace(gamma=PAPER_GAMMA) if self.gamma is None else penalty
 
-    def _adapted(self, settings: PathSettings, outcome: Outcome) -> PathSettings:
-        assert isinstance(outcome, LinearOutcome)
+    def _adapted(self, settings: PathSettings, outcome: OutcomeModel) -> PathSettings:
         check_count("block_above", self.block_above)
-        y_unit = outcome.scale.unit if settings.paper else 1 / outcome.sample.spread
+        y_unit = outcome.traits.unit if settings.paper else None
         return replace(settings, y_unit=y_unit, block_above=self.block_above)
 
     def _publish(self, candidates: Candidates, test: HomogeneityTest | None) -> None:
@@ -522,6 +521,8 @@ class FusionAFT(FusionModel):
         self._check_fitted()
         if self.n_subgroups_ > 1 and not naive:
             raise InputError(
-                "These subgroups were found in the same rows, so this test is invalid. Pass naive=True to see it."
+                "These subgroups were found in the same rows, so this test is invalid. Pass ",
+                Setting("naive", True),
+                " to see it.",
             )
         return chi_squared_test(self, self._result, value, NAIVE if self.n_subgroups_ > 1 else "")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/latent/linear_outcome.ipynb #203b3d67
+# %% ../../nbs/api/latent/linear_outcome.ipynb #0ad924f1
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,34 +20,34 @@ from subgroupsurv.core.errors import check_choice
 from subgroupsurv.kernels.likelihood_terms import EXTREME_SD, LOGISTIC_SD, interval_terms, linear_terms
 from subgroupsurv.latent.cox_outcome import GROUPED_TIMES
 from subgroupsurv.latent.design import Columns, Design
-from subgroupsurv.latent.linear_null import LinearArmNull, LinearNull, LinearSample, since_last_visit
-from subgroupsurv.latent.linear_path import linear_gain, linear_path
+from subgroupsurv.latent.grouping import FusionPath, PathSettings
+from subgroupsurv.latent.linear_path import LinearSample, linear_gain, linear_path
 from subgroupsurv.latent.outcome import GroupFit, Residuals, Traits
-from subgroupsurv.latent.path import FusionPath, PathSettings
 from subgroupsurv.regression.buckley_james import linear_outcome, linear_times, survival_beyond, unidentified
 from subgroupsurv.regression.imputed_least_squares import (
     asymptotic_covariance,
     buckley_james,
     residual_distribution,
 )
-from subgroupsurv.trial.arm_null import find_arms
+from subgroupsurv.regression.risk_sets import product_limit, risk_sets
+from subgroupsurv.trial.arm_null import ArmNull, find_arms
 
-LAWS = ("normal", "logistic", "extreme", "reversed")  # in the kernel's order
+DISTRIBUTIONS = ("normal", "logistic", "extreme", "reversed")  # in the kernel's order
 LONG_LAST_INTERVAL = (
     "The last interval is long, and some times are censored at its end. If those were rounded up, they distort "
     "the effects: record the last visit without an event. The test leaves that interval out."
 )
 
-# %% ../../nbs/api/latent/linear_outcome.ipynb #06e9735a
-def law_tail(law: str, sigma: float, errors: Floats) -> Floats:
-    "The chance that an error with this law and standard deviation exceeds each of `errors`."
+# %% ../../nbs/api/latent/linear_outcome.ipynb #d2145e21
+def error_tail(distribution: str, sigma: float, errors: Floats) -> Floats:
+    "The chance that an error with this distribution and standard deviation exceeds each of `errors`."
     t = errors / sigma
-    if law == "normal":
+    if distribution == "normal":
         return ndtr(-t)
-    if law == "logistic":
+    if distribution == "logistic":
         return expit(-LOGISTIC_SD * t)
-    hazard = np.exp(np.minimum(EXTREME_SD * (t if law == "extreme" else -t) - np.euler_gamma, 700))
-    return np.exp(-hazard) if law == "extreme" else -np.expm1(-hazard)
+    hazard = np.exp(np.minimum(EXTREME_SD * (t if distribution == "extreme" else -t) - np.euler_gamma, 700))
+    return np.exp(-hazard) if distribution == "extreme" else -np.expm1(-hazard)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class ErrorCurve:
     scale: Scale
     level: float  # the standardised outcome where the standardised columns are zero
     tail: Callable[[Floats], Floats]
-    sigma: float = np.nan  # the errors' standard deviation, where their law is assumed
+    sigma: float = np.nan  # the errors' standard deviation, where their distribution is assumed
 
     @property
     def intercept(self) -> float:
@@ -75,14 +75,58 @@ class ErrorCurve:
         y = (linear_times(times, self.scale.transform)[1] - self.scale.mean) / self.scale.unit
         return self.tail(y - self.level - predictor[:, None])
 
-# %% ../../nbs/api/latent/linear_outcome.ipynb #846691de
+# %% ../../nbs/api/latent/linear_outcome.ipynb #38a22e4f
+def since_last_visit(visits: Floats, y: Floats) -> Floats:
+    "How far each of `y` lies above the last of the sorted `visits` below it. Infinite if there is none."
+    return y - np.r_[-np.inf, visits][np.searchsorted(visits, y)]
+
+# %% ../../nbs/api/latent/linear_outcome.ipynb #56e28fd1
+class LinearNull:
+    def __init__(self, sample: LinearSample) -> None:
+        residuals = sample.homogeneous.residuals
+        self.sample = sample
+        self.fitted = sample.y - residuals
+        self.errors, masses = residual_distribution(residuals, sample.event)
+        self.shares = np.cumsum(masses)[:-1]
+        reverse = risk_sets(sample.y, ~sample.event)
+        self.limits = np.r_[reverse.times, np.inf]
+        self.uncensored = product_limit(reverse, np.ones(len(residuals)))
+        self.passed = np.r_[1, self.uncensored][np.searchsorted(reverse.times, sample.y)]
+        self.visits = np.unique(sample.y[sample.event])
+
+    def draw(self, rng: np.random.Generator) -> LinearSample:
+        sample = self.sample
+        for_errors, for_limits = rng.random((2, len(self.fitted)))
+        y = self.fitted + self.errors[np.searchsorted(self.shares, for_errors)]
+        later = self.limits[np.searchsorted(-self.uncensored, -for_limits * self.passed)]
+        limit = np.where(sample.event, later, sample.y)
+        if sample.width is None:
+            return replace(sample, y=np.minimum(y, limit), event=y <= limit)
+        seen = np.r_[self.visits, np.inf][np.searchsorted(self.visits, y)]
+        limit = np.minimum(limit, self.visits[-1])
+        y = np.minimum(seen, limit)
+        return replace(sample, y=y, event=seen <= limit, width=since_last_visit(self.visits, y))
+
+# %% ../../nbs/api/latent/linear_outcome.ipynb #dd899dba
+@dataclass(frozen=True)
+class LinearArmNull:
+    sample: LinearSample
+    arms: ArmNull
+
+    def draw(self, rng: np.random.Generator) -> LinearSample:
+        sample = self.sample
+        x = self.arms.draw(rng)
+        change = (x - sample.columns.x) @ sample.homogeneous.beta[-x.shape[1] :]
+        return replace(sample, columns=replace(sample.columns, x=x), y=sample.y + change)
+
+# %% ../../nbs/api/latent/linear_outcome.ipynb #408d6f2c
 @dataclass(frozen=True)
 class LinearOutcome:
     sample: LinearSample
     scale: Scale
     origin: Floats | None = None  # without an intercept, z is not centred, and this is its mean
-    laws: tuple[str, ...] = LAWS
-    law: str = "normal"
+    choices: tuple[str, ...] = DISTRIBUTIONS  # of the errors' distribution
+    distribution: str = "normal"
     tested_until: float | None = None  # the y at which follow-up ends for the test
 
     @property
@@ -92,7 +136,9 @@ class LinearOutcome:
     @computed_once
     def traits(self) -> Traits:
         exact = self.sample.width is None
-        remarks = [] if self.law == "normal" else [f"The mixture's errors follow the {self.law!r} law."]
+        remarks = []
+        if self.distribution != "normal":
+            remarks.append(f"The mixture's errors follow the {self.distribution!r} distribution.")
         if not exact:
             remarks.append(GROUPED_TIMES)
         tested_as = None
@@ -106,19 +152,21 @@ class LinearOutcome:
             prefers_refit=exact,
             # A density depends on the unit of y, and the chance of an interval does not.
             constant=float(self.sample.event.sum() * np.log(self.scale.unit)) if exact else 0.0,
-            rivals=[replace(self, law=law) for law in self.laws if law != self.law],
-            extra_parameters=int(self.law != self.laws[0]),
+            rivals=[
+                replace(self, distribution=other) for other in self.choices if other != self.distribution
+            ],
+            extra_parameters=int(self.distribution != self.choices[0]),
             tested_as=tested_as,
             remarks=remarks,
         )
 
     def terms(self, predictor: Floats, rest: Floats) -> Floats:
         sample = self.sample
-        law = LAWS.index(self.law)
+        distribution = DISTRIBUTIONS.index(self.distribution)
         out = np.empty((*predictor.shape, 8))
-        linear_terms(predictor, rest[0], sample.y, sample.event, law, out)
+        linear_terms(predictor, rest[0], sample.y, sample.event, distribution, out)
         if sample.width is not None:
-            interval_terms(predictor, rest[0], sample.y, sample.width, sample.event, law, out)
+            interval_terms(predictor, rest[0], sample.y, sample.width, sample.event, distribution, out)
         return out
 
     def first_guess(self) -> Floats:
@@ -131,7 +179,9 @@ class LinearOutcome:
 
     def curve(self, shared: Floats, rest: Floats) -> ErrorCurve:
         sigma = float(np.exp(rest[0]))
-        return ErrorCurve(self.scale, self._level(shared), partial(law_tail, self.law, sigma), sigma)
+        return ErrorCurve(
+            self.scale, self._level(shared), partial(error_tail, self.distribution, sigma), sigma
+        )
 
     def null(self) -> Callable[[np.random.Generator], Self]:
         columns = self.columns
@@ -142,8 +192,8 @@ class LinearOutcome:
     def residuals(self) -> Residuals:
         rows = self.columns.assignable
         residuals = self.scale.unit * self.sample.homogeneous.residuals[rows]
-        law = residual_distribution(residuals, self.sample.event[rows])
-        return Residuals(law.values, law.masses, "Residual of the homogeneous fit")
+        values, masses = residual_distribution(residuals, self.sample.event[rows])
+        return Residuals(values, masses, "Residual of the homogeneous fit")
 
     def refit(self, labels: Ints, beta: Floats | None = None) -> GroupFit:
         event = self.sample.event
@@ -193,7 +243,7 @@ def read_linear(
 ) -> LinearOutcome:
     check_choice("transform", transform, ["log", None])
     check_choice("centered", centered, [True, False])
-    check_choice("errors", errors, ["auto", *LAWS])
+    check_choice("errors", errors, ["auto", *DISTRIBUTIONS])
     check_choice("ties", ties, ["auto", "exact", "grouped"])
     event = design.data.event
     y = linear_outcome(design.data, transform)
@@ -207,5 +257,5 @@ def read_linear(
     sample = LinearSample(columns, y, event, since_last_visit(visits, y) if grouped else None)
     is_doubtful = grouped and len(visits) > 2 and has_doubtful_end(design.data.stop, event)
     tested_until = visits[-2] if is_doubtful else None
-    laws = LAWS if errors == "auto" else (errors,)
-    return LinearOutcome(sample, scale, origin, laws, laws[0], tested_until)
+    choices = DISTRIBUTIONS if errors == "auto" else (errors,)
+    return LinearOutcome(sample, scale, origin, choices, choices[0], tested_until)

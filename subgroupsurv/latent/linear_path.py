@@ -5,21 +5,55 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/latent/linear_path.ipynb #fd82b25b
+# %% ../../nbs/api/latent/linear_path.ipynb #38256c21
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.chunks import computed_once
+from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_memory
 from subgroupsurv.kernels.linear_admm import pull_pairs, solve_effects
 from subgroupsurv.kernels.thresholds import LASSO
-from subgroupsurv.latent.grouping import group_means, kmeans, renumber
-from subgroupsurv.latent.linear_null import LinearSample
-from subgroupsurv.latent.path import MOST_SUBGROUPS, FusionPath, PathPoint, PathSettings, trace
-from subgroupsurv.regression.imputed_least_squares import buckley_james, imputed_residuals
+from subgroupsurv.latent.design import Columns
+from subgroupsurv.latent.grouping import (
+    MOST_SUBGROUPS,
+    FusionPath,
+    PathPoint,
+    PathSettings,
+    group_means,
+    kmeans,
+    renumber,
+    trace,
+)
+from subgroupsurv.regression.imputed_least_squares import LinearFit, buckley_james, imputed_residuals
+
+# %% ../../nbs/api/latent/linear_path.ipynb #cf349f48
+@dataclass(frozen=True)
+class LinearSample:
+    columns: Columns
+    y: Floats
+    event: Bools
+    width: Floats | None = None  # if times are grouped, how far below y an event may lie
+
+    @computed_once
+    def homogeneous(self) -> LinearFit:
+        return buckley_james(self.columns.joined(), self.y, self.event)
+
+    @property
+    def spread(self) -> float:
+        "Of the homogeneous residuals."
+        return max(np.exp(self.log_rss(self.homogeneous.residuals) / 2), 1e-8)
+
+    def ended_at(self, end: float) -> "LinearSample":
+        "As if follow-up had stopped there."
+        return replace(self, y=np.minimum(self.y, end), event=self.event & (self.y <= end))
+
+    def log_rss(self, residuals: Floats) -> float:
+        "The log of the mean squared imputed residual, about its mean."
+        return float(np.log(imputed_residuals(residuals, self.event).var() + 1e-300))
 
 # %% ../../nbs/api/latent/linear_path.ipynb #d3ba809e
 @dataclass
@@ -62,13 +96,13 @@ LAMBDAS = np.geomspace(0.03, 4, 36)  # from no merging to one group, in the pape
 N_BLOCKS = 60  # ten for each subgroup that can be reported
 
 
-def _start(sample: LinearSample, settings: PathSettings) -> tuple[EffectSolver, Iterate]:
+def _start(sample: LinearSample, settings: PathSettings, y_unit: float) -> tuple[EffectSolver, Iterate]:
     x = sample.columns.x * settings.units
-    y = sample.y * settings.y_unit
+    y = sample.y * y_unit
     n = int(sample.columns.assignable.sum())
     cluster = renumber(np.arange(n), sample.columns.assignable)
     ridge = EffectSolver(x, sample.columns.z, cluster, PAPER_RIDGE if settings.paper else 1 / n)
-    fitted = y - sample.homogeneous.residuals * settings.y_unit
+    fitted = y - sample.homogeneous.residuals * y_unit
     for _ in range(RIDGE_STEPS):
         start = ridge.step(fitted + imputed_residuals(y - fitted, sample.event))
         fitted = start.fitted
@@ -82,8 +116,9 @@ def _start(sample: LinearSample, settings: PathSettings) -> tuple[EffectSolver, 
 
 # %% ../../nbs/api/latent/linear_path.ipynb #172ea314
 def bj_admm_path(sample: LinearSample, settings: PathSettings) -> FusionPath:
-    solver, start = _start(sample, settings)
-    y = sample.y * settings.y_unit
+    y_unit = settings.y_unit or 1 / sample.spread
+    solver, start = _start(sample, settings, y_unit)
+    y = sample.y * y_unit
     kind, gamma = settings.penalty
     size, p = start.beta.shape
     first, second = np.tril_indices(size, -1)
@@ -104,8 +139,8 @@ def bj_admm_path(sample: LinearSample, settings: PathSettings) -> FusionPath:
             n_iter += 1
         links = coo_array((np.ones(fused.sum()), (first[fused], second[fused])), (size, size))
         group = connected_components(links, directed=False)[1].astype(np.int64)
-        effects = state.beta * (settings.units / settings.y_unit)
-        fitted = state.fitted / settings.y_unit
+        effects = state.beta * (settings.units / y_unit)
+        fitted = state.fitted / y_unit
         shared = to_shared @ (fitted - (sample.columns.x * effects[solver.cluster]).sum(axis=1))
         loss = sample.log_rss(sample.y - fitted)
         return PathPoint(lam, group, effects, shared, loss, n_iter, bool(gap < settings.tol))

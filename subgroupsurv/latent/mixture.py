@@ -8,19 +8,19 @@ __all__ = []
 # %% ../../nbs/api/latent/mixture.ipynb #b78a33c3
 from copy import copy
 from dataclasses import KW_ONLY, field
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.data import read_covariates
-from subgroupsurv.core.errors import InputError, check_count
+from subgroupsurv.core.errors import InputError, Setting, check_count
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState
 from subgroupsurv.latent import result as methods
 from subgroupsurv.latent.design import Design, Terms, gate_options, read_design, sides
 from subgroupsurv.latent.estimates import Estimates, estimate, summary
-from subgroupsurv.latent.outcome import Outcome
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.search import (
     Found,
     bic,
@@ -49,7 +49,7 @@ def counts_to_try(n_subgroups: int | str, max_subgroups: int, n_assignable: int)
 CONFIRMING_RESAMPLES = 24  # misfit alone beats them all one time in 25
 
 
-def beats_resamples(outcome: Outcome) -> bool:
+def beats_resamples(outcome: OutcomeModel) -> bool:
     outcome = outcome.traits.tested_as or outcome
     observed = likelihood_ratio(outcome)
     draw = outcome.null()
@@ -65,9 +65,9 @@ class Count(NamedTuple):
     doubt: str | None = None
 
 
-def choose_count(outcome: Outcome, found: Found, counts: list[int]) -> Count:
+def choose_count(outcome: OutcomeModel, found: Found, counts: list[int]) -> Count:
     count = min(counts, key=lambda k: bic(found[k][0]))
-    if count > counts[0] and outcome.traits.assumes_law and not beats_resamples(outcome):
+    if count > counts[0] and outcome.traits.parametric and not beats_resamples(outcome):
         return Count(
             1,
             f"The BIC prefers {count} subgroups, but resamples with one effect and these errors fit two as well. "
@@ -101,7 +101,7 @@ def membership_attributes(estimates: Estimates) -> dict[str, pd.DataFrame]:
 class MixtureModel(SurvivalModel):
     formula: str
     varying: Terms
-    n_subgroups: int | str = "auto"
+    n_subgroups: int | Literal["auto"] = "auto"
     membership: Terms | None = None
     _: KW_ONLY
     max_subgroups: int = 4
@@ -110,7 +110,7 @@ class MixtureModel(SurvivalModel):
     random_state: RandomState = None
     n_jobs: int | None = None
     progress: bool = False
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     n_subgroups_: int = field(init=False)
@@ -135,7 +135,7 @@ class MixtureModel(SurvivalModel):
     plot_survival = methods.plot_survival
     plot_residual_density = methods.plot_residual_density
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         raise NotImplementedError
 
     def _fit(self, df: pd.DataFrame) -> None:
@@ -260,7 +260,9 @@ class MixtureModel(SurvivalModel):
         if "membership" not in data.x:
             raise InputError(
                 "Without membership= the subgroups are told apart by outcomes alone, so a new subject cannot be "
-                "classified. Fit again with, say, membership='age + sex'."
+                "classified. Fit again with, say, ",
+                Setting("membership", "age + sex"),
+                ".",
             )
         rows = read_covariates(data.schema, df, ["membership"])
         return pd.DataFrame(

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/latent/oracle.ipynb #4a1e8aed
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from subgroupsurv.core.errors import ConvergenceWarning
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.latent import result as methods
 from subgroupsurv.latent.design import Design, Terms, gate_options, read_design, sides
-from subgroupsurv.latent.outcome import Outcome
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.result import Result
 from subgroupsurv.latent.solver import solver_for
 
@@ -27,7 +28,7 @@ class OracleModel(SurvivalModel):
     varying: Terms
     subgroup: Hashable = "subgroup"
     _: KW_ONLY
-    missing: str = "drop"
+    missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     n_subgroups_: int = field(init=False)
@@ -45,7 +46,7 @@ class OracleModel(SurvivalModel):
     plot_survival = methods.plot_survival
     plot_residual_density = methods.plot_residual_density
 
-    def _read_outcome(self, design: Design) -> Outcome:
+    def _read_outcome(self, design: Design) -> OutcomeModel:
         raise NotImplementedError
 
     def _fit(self, df: pd.DataFrame) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.latent.design import Columns
-from subgroupsurv.latent.path import FusionPath, PathSettings
+from subgroupsurv.latent.grouping import FusionPath, PathSettings
 
 # %% ../../nbs/api/latent/outcome.ipynb #33bbce4b
 class Curve(Protocol):
@@ -22,7 +22,7 @@ class Curve(Protocol):
         "Survival probabilities, by subject and time. The predictor leaves out any intercept."
 
 
-class Outcome(Protocol):
+class OutcomeModel(Protocol):
     @property
     def columns(self) -> Columns: ...
     @property
@@ -52,13 +52,13 @@ class Traits(NamedTuple):
     ratio: str | None  # what the exponential of an effect is called
     unit: float = 1.0  # one standard unit of the predictor, in the user's units
     higher_is_later: bool = False  # a higher predictor means a longer time
-    assumes_law: bool = True  # for the times, so that a mixture could take its misfit for subgroups
+    parametric: bool = True  # it assumes the times' distribution, so its misfit could pass for subgroups
     prefers_refit: bool = False  # for one group, because a refit assumes less than the mixture does
     slots: Slots | None = None
     constant: float = 0.0  # taken off a log-likelihood before it is reported
-    rivals: Sequence[Outcome] = ()  # other variants of the model, among which a mixture chooses
+    rivals: Sequence[OutcomeModel] = ()  # other variants of the model, among which a mixture chooses
     extra_parameters: int = 0  # that the BIC charges for this variant
-    tested_as: Outcome | None = None  # the sample to test instead, if part of this one could mislead
+    tested_as: OutcomeModel | None = None  # the sample to test instead, if part of this one could mislead
     remarks: Sequence[str] = ()  # for the reader of a mixture
 
 # %% ../../nbs/api/latent/outcome.ipynb #b41af78e

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/latent/profile.ipynb #179c1495
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -21,12 +21,6 @@ from subgroupsurv.latent.search import LOOSE, MOST_STEPS
 from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/latent/profile.ipynb #668b51bf
-class Quantity(Protocol):
-    def value(self, v: Floats) -> float: ...
-    def gradient(self, v: Floats) -> Floats: ...
-    def shift(self) -> Floats: ...
-
-
 @dataclass(frozen=True)
 class Effect:
     model: Likelihood
@@ -60,10 +54,10 @@ class Share:
 
     def gradient(self, v: Floats) -> Floats:
         own, others = self._priors(v)
-        slopes = -others
-        slopes[:, self.group] = others.sum(axis=1)
+        gradients = -others
+        gradients[:, self.group] = others.sum(axis=1)
         by_group = (
-            (own[:, None] * slopes).T @ self.model.outcome.columns.m * (1 / own.sum() + 1 / others.sum())
+            (own[:, None] * gradients).T @ self.model.outcome.columns.m * (1 / own.sum() + 1 / others.sum())
         )
         return np.concatenate([np.zeros(self.model.membership.start), by_group[1:].ravel()])
 
@@ -73,9 +67,10 @@ class Share:
         return np.concatenate([np.zeros(self.model.membership.start), (gamma[1:] - gamma[0]).ravel()])
 
 
+Quantity = Effect | Share
 MOST_SHIFTS = 30  # Newton steps; one is enough without membership terms
 ON_TARGET = 1e-9
-LEAST_SLOPE = 0.05  # keeps a step short where a share barely responds
+LEAST_GRADIENT = 0.05  # keeps a step short where a share barely responds
 
 
 @dataclass(frozen=True)
@@ -94,7 +89,7 @@ class Held:
         for _ in range(MOST_SHIFTS):
             if not abs(gap := self.target - self.quantity.value(v)) > ON_TARGET:
                 break
-            v[: len(shift)] += gap / max(float(self.gradient(v) @ shift), LEAST_SLOPE) * shift
+            v[: len(shift)] += gap / max(float(self.gradient(v) @ shift), LEAST_GRADIENT) * shift
         return v
 
 # %% ../../nbs/api/latent/profile.ipynb #ae02160f

@@ -20,7 +20,7 @@ from subgroupsurv.core.data import Rows, read_covariates, read_with_outcome
 from subgroupsurv.core.errors import Note, SeparationWarning
 from subgroupsurv.core.estimator import check_prediction_size
 from subgroupsurv.latent.design import Design
-from subgroupsurv.latent.outcome import GroupFit, Outcome
+from subgroupsurv.latent.outcome import GroupFit, OutcomeModel
 from subgroupsurv.latent.solver import solver_for
 from subgroupsurv.plots.distributions import draw_density
 from subgroupsurv.plots.style import Axes
@@ -36,7 +36,7 @@ HOW_TO_CHOOSE = " To choose that level, write a term like relevel(arm, ref='Plac
 @dataclass(frozen=True)
 class Result:
     design: Design
-    outcome: Outcome
+    outcome: OutcomeModel
     labels: Ints
     fit: GroupFit
     gamma: Floats | None  # the membership coefficients by subgroup; None if a column gives the subgroup

@@ -12,10 +12,10 @@ import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.resampling import HomogeneityTest
-from subgroupsurv.kernels.likelihood_terms import CURVE_LL, SLOPE_L
+from subgroupsurv.kernels.likelihood_terms import CURVE_LL, GRADIENT_L
 from subgroupsurv.latent.grouping import bins, start_cuts
 from subgroupsurv.latent.likelihood import Likelihood, Point, climb
-from subgroupsurv.latent.outcome import Outcome
+from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.trial.testing import Resampling
 
 LOOSE = 1e-3  # in log-likelihood: far below what could change a BIC's choice or a p-value
@@ -35,7 +35,7 @@ def best_variant(point: Point) -> Point:
     return min([point, *(climb(model, point.v, LOOSE, MOST_STEPS).point for model in models)], key=bic)
 
 
-def one_group(outcome: Outcome) -> Point:
+def one_group(outcome: OutcomeModel) -> Point:
     model = Likelihood(outcome, 1)
     guess = outcome.first_guess()
     n_rest = len(model.slots.opens)
@@ -59,16 +59,16 @@ class Starts:
         self.columns = plain.model.outcome.columns
         terms = plain.terms()[:, 0]
         self.typical = terms[:, CURVE_LL].mean() + 1e-12
-        self.slopes = self.columns.x * terms[:, [SLOPE_L]]
+        self.gradients = self.columns.x * terms[:, [GRADIENT_L]]
         self.curvatures = terms[:, CURVE_LL] * (self.columns.x**2).sum(axis=1)
 
     def groupings(self, n_groups: int) -> list[Ints]:
-        departures = self.slopes / (self.curvatures + RIDGE * self.typical)[:, None]
+        departures = self.gradients / (self.curvatures + RIDGE * self.typical)[:, None]
         return [bins(departures, self.columns.assignable, cuts) for cuts in start_cuts(n_groups)]
 
     def parameters(self, labels: Ints, n_groups: int) -> Floats:
         member = (labels == np.arange(n_groups)[:, None]).astype(float)
-        steps = member @ self.slopes / (member @ self.curvatures + 1e-9)[:, None]
+        steps = member @ self.gradients / (member @ self.curvatures + 1e-9)[:, None]
         cap = 2 / np.sqrt(self.typical)  # two standard errors of one subject's own effect
         effects = self.plain.effects + DAMPING * cap * np.tanh(steps / cap)
         sizes = member.sum(axis=1) + 0.5
@@ -88,7 +88,7 @@ class Starts:
 Found = dict[int, list[Point]]
 
 
-def search(outcome: Outcome, counts: Iterable[int], more_starts: Sequence[Ints] = ()) -> Found:
+def search(outcome: OutcomeModel, counts: Iterable[int], more_starts: Sequence[Ints] = ()) -> Found:
     "The ends of the climbs, best first, for one subgroup and for each of `counts`."
     starts = Starts(one_group(outcome))
     found = {1: [starts.plain]}
@@ -101,13 +101,13 @@ def search(outcome: Outcome, counts: Iterable[int], more_starts: Sequence[Ints] 
 NEGLIGIBLE = 0.01  # a smaller ratio is within the climbs' tolerance of zero
 
 
-def likelihood_ratio(outcome: Outcome) -> float:
+def likelihood_ratio(outcome: OutcomeModel) -> float:
     plain = one_group(outcome)
     ratio = 2 * (Starts(plain).climbs(2)[0].loglik - plain.loglik)
     return 0.0 if ratio < NEGLIGIBLE else ratio
 
 
-def mixture_test(outcome: Outcome, resampling: Resampling) -> HomogeneityTest:
+def mixture_test(outcome: OutcomeModel, resampling: Resampling) -> HomogeneityTest:
     outcome = outcome.traits.tested_as or outcome
     draw = outcome.null()
     return resampling.test(

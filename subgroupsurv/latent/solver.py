@@ -6,28 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/api/latent/solver.ipynb #e04d6326
-from dataclasses import replace
-
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.kernels.likelihood_terms import CURVE_LL, SLOPE_L
+from subgroupsurv.kernels.likelihood_terms import CURVE_LL, GRADIENT_L
+from subgroupsurv.latent.grouping import FusionPath, PathSettings
 from subgroupsurv.latent.likelihood import Likelihood, climb
-from subgroupsurv.latent.linear_null import LinearSample
-from subgroupsurv.latent.linear_path import linear_gain, linear_path
-from subgroupsurv.latent.outcome import GroupFit, Outcome, Residuals, Solver
-from subgroupsurv.latent.path import FusionPath, PathSettings
+from subgroupsurv.latent.linear_path import LinearSample, linear_gain, linear_path
+from subgroupsurv.latent.outcome import GroupFit, OutcomeModel, Residuals, Solver
 from subgroupsurv.latent.search import MOST_STEPS, TIGHT, Starts, one_group
 from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/latent/solver.ipynb #30e2d247
 class GeneralSolver:
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: OutcomeModel) -> None:
         self.plain = one_group(outcome)
         terms = self.plain.terms()[:, 0]
-        self.slopes = terms[:, SLOPE_L]
+        self.gradients = terms[:, GRADIENT_L]
         y = outcome.columns.joined() @ self.plain.v[: self.plain.model.size]
-        y += self.slopes / terms[:, CURVE_LL].mean()
+        y += self.gradients / terms[:, CURVE_LL].mean()
         self.working = LinearSample(outcome.columns, y, np.ones(len(y), dtype=bool))
 
     def refit(self, labels: Ints, beta: Floats | None = None) -> GroupFit:
@@ -41,19 +38,16 @@ class GeneralSolver:
         point = run.point if beta is None else run.point._replace(v=np.r_[beta, run.point.v[len(beta) :]])
         return point.as_fit(invert(point.information), run.point.diverging(), run.converged)
 
-    def _in_residual_units(self, settings: PathSettings) -> PathSettings:
-        return replace(settings, y_unit=1 / self.working.spread)
-
     def path(self, settings: PathSettings) -> FusionPath:
-        return linear_path(self.working, self._in_residual_units(settings), 1.0)
+        return linear_path(self.working, settings, 1.0)
 
     def two_group_gain(self, settings: PathSettings) -> float:
-        return linear_gain(self.working, self._in_residual_units(settings))
+        return linear_gain(self.working, settings)
 
     def residuals(self) -> Residuals:
-        values = self.slopes[self.working.columns.assignable]
+        values = self.gradients[self.working.columns.assignable]
         return Residuals(values, None, "Score residual of the homogeneous fit")
 
 
-def solver_for(outcome: Outcome) -> Solver:
+def solver_for(outcome: OutcomeModel) -> Solver:
     return outcome if isinstance(outcome, Solver) else GeneralSolver(outcome)
