@@ -20,6 +20,7 @@ Label = TypeVar("Label", bound=Hashable)  # of a curve
 MOST_CURVES = 12  # more cannot be told apart in one plot
 MOST_MARKS = 150  # more censoring marks would hide the curve
 MOST_POINTS = 2000  # more would only slow the drawing
+HEIGHT_LABELS = {"survival": "Survival probability", "incidence": "Cumulative incidence"}
 
 # %% ../../nbs/api/plots/curves.ipynb #3819d29a
 def check_rows_to_plot(rows: pd.DataFrame) -> None:
@@ -34,20 +35,22 @@ def draw_curves(
 ) -> Axes:
     "One step curve for each entry. `title` heads the legend."
     ax = axes(ax, size=(6.4, 4.4))
+    rises = any("incidence" in curve for curve in curves.values())
+    height = "incidence" if rises else "survival"
     marks = {name: own[own["n_censored"] > 0] for name, own in curves.items() if "n_censored" in own}
     if any(len(own) > MOST_MARKS for own in marks.values()):
         marks = {}  # marks on some curves only would suggest that the others have no censoring
     for position, (name, curve) in enumerate(curves.items()):
         style = line_style(position)
-        ax.step(
-            np.r_[0, curve["time"]], np.r_[1, curve["survival"]], where="post", label=literal(name), **style
-        )
+        heights = np.r_[0 if rises else 1, curve[height]]
+        ax.step(np.r_[0, curve["time"]], heights, where="post", label=literal(name), **style)
         if "lower" in curve:
             band = curve["time"], curve["lower"], curve["upper"]
             ax.fill_between(*band, step="post", color=style["color"], alpha=0.15, linewidth=0)
         if name in marks:
-            ax.plot(marks[name]["time"], marks[name]["survival"], "|", color=style["color"], markersize=5)
-    ax.set(xlabel=literal(time_label), ylabel="Survival probability", ylim=(0, 1.02), xlim=(0, None))
+            ax.plot(marks[name]["time"], marks[name][height], "|", color=style["color"], markersize=5)
+    ax.set(xlabel=literal(time_label), ylabel=HEIGHT_LABELS[height], xlim=(0, None))
+    ax.set_ylim(0, None if rises else 1.02)  # an incidence is often small
     if len(curves) > 1:
         legend = ax.legend(frameon=False, title=None if title is None else literal(title))
         legend.set_in_layout(False)  # it needs no margin, and the search for its best place is slow

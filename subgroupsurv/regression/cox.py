@@ -17,13 +17,7 @@ from subgroupsurv.core.chunks import center_columns, computed_once
 from subgroupsurv.core.columns import Column, Floats, Level
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import normal_quantile, wald_table
-from subgroupsurv.core.errors import (
-    ConvergenceWarning,
-    InputError,
-    check_choice,
-    check_count,
-    suggestion,
-)
+from subgroupsurv.core.errors import InputError, check_choice, check_count, suggestion
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.roles import Strata, split_roles
 from subgroupsurv.core.wording import terms_in_words
@@ -40,6 +34,7 @@ from subgroupsurv.regression.diagnostics import (
 from subgroupsurv.regression.fit_warnings import (
     check_robust,
     find_trouble,
+    sandwich,
     standard_errors,
     use_robust,
     withheld,
@@ -210,13 +205,9 @@ class Cox(SurvivalModel):
         index = pd.Index(names)  # built once: in a small fit, pandas costs more than the likelihood
         self.cov_ = self.model_cov_ = withheld(cov, self._trouble, index)
         if self.robust_:
-            scores = score_residuals(self._found.state, data.cluster)
-            self.cov_ = withheld(cov @ (scores.T @ scores) @ cov, self._trouble, index)
-            if len(scores) <= len(names):
-                self._note(
-                    "There are no more clusters than coefficients, so the robust variance is singular.",
-                    ConvergenceWarning,
-                )
+            robust, notes = sandwich(cov, score_residuals(self._found.state, data.cluster))
+            self._note_all(notes)
+            self.cov_ = withheld(robust, self._trouble, index)
         self.coef_ = pd.Series(solution.state.beta, index, name="coef")
         self.se_ = standard_errors(self.cov_)
         self.model_se_ = standard_errors(self.model_cov_)

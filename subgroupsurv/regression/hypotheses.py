@@ -35,7 +35,7 @@ NO_SHIFT = 1e-10  # as is this much of an offset that should be zero
 # %% ../../nbs/api/regression/hypotheses.ipynb #502bcb5e
 @dataclass(frozen=True, repr=False, eq=False)
 class ChiSquaredTest(Displayed):
-    """The result of `KaplanMeier.log_rank_test` or `Cox.nested_test`.
+    """The result of a test such as `KaplanMeier.log_rank_test` or `Cox.nested_test`.
 
     Parameters
     ----------
@@ -170,6 +170,14 @@ def restriction(larger: SurvivalData, smaller: SurvivalData) -> Restriction:
     spanned = loadings[:, :-1] / np.linalg.norm(loadings[:, :-1], axis=0)
     free = null_space(spanned.T).T if spanned.size else np.eye(len(scale))
     return Restriction(free * scale, loadings[:, -1] / scale)
+
+# %% ../../nbs/api/regression/hypotheses.ipynb #aaedb937
+def holm(p_values: Floats) -> Floats:
+    "A NaN is no test, and stays NaN."
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return adjusted
 
 # %% ../../nbs/api/regression/hypotheses.ipynb #f0fc7470
 Weights: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]] | pd.DataFrame | ArrayLike

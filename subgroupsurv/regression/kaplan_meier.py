@@ -5,160 +5,53 @@
 # %% auto #0
 __all__ = ['KaplanMeier']
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #f5a10784
-import re
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #88a2c846
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.columns import Column, Floats, Ints, Level, require_numbers
-from subgroupsurv.core.data import (
-    Rows,
-    Schema,
-    SurvivalData,
-    check_frame,
-    make_schema,
-    prepare,
-    read_covariates,
-    read_with_outcome,
-)
+from subgroupsurv.core.columns import Column, Floats, require_numbers
 from subgroupsurv.core.display import wald_table
-from subgroupsurv.core.errors import DataWarning, InputError, check_between, listing, suggestion, warn
-from subgroupsurv.core.estimator import SurvivalModel, check_prediction_size, estimator, read_times
-from subgroupsurv.core.formula import Terms, check_level_count, split_formula
-from subgroupsurv.core.roles import Strata, outermost, split_outermost, strata_list, with_strata
-from subgroupsurv.core.wording import in_series
-from subgroupsurv.plots.curves import Label, draw_at_risk, draw_curves, visible_ticks
+from subgroupsurv.core.errors import InputError, Setting, check_between, listing, suggestion
+from subgroupsurv.core.estimator import SurvivalModel, estimator, read_times
+from subgroupsurv.core.roles import Strata
 from subgroupsurv.plots.style import Axes
-from subgroupsurv.regression.fit_warnings import check_robust, use_robust
+from subgroupsurv.regression.fit_warnings import competing_cautions
+from subgroupsurv.regression.groups import GroupCurves, read_curves, warn_beyond_follow_up
 from subgroupsurv.regression.hypotheses import ChiSquaredTest
-from subgroupsurv.regression.log_rank import log_rank
-from subgroupsurv.regression.risk_sets import risk_sets
+from subgroupsurv.regression.log_rank import Comparison, log_rank, log_rank_pairs, log_rank_trend
 from subgroupsurv.regression.survival_curve import (
     CurveStatistic,
-    Sample,
     difference,
     kaplan_meier_table,
     restricted_mean,
     time_of_reaching,
 )
 
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #c813b08a
-@dataclass(frozen=True)
-class Grouping:
-    outcome: str  # a formula with no terms
-    columns: list[Column]
-    computed: dict[str, str]  # each side's terms, by the user's text
-
-    @property
-    def titles(self) -> list[Column]:
-        return [*self.columns, *self.computed]
-
-
-def read_grouping(formula: str, df: pd.DataFrame) -> Grouping:
-    right = split_formula(formula, df)[1]
-    columns = []
-    computed = {}
-    for part in map(str.strip, split_outermost(right, r"\+")):
-        if (terms := Terms(part, df)).lists_columns():
-            columns += terms.columns
-        elif re.fullmatch(r"[\w.]+\(_*\)|.*([<>]|[!=]=).*", outermost(part)):
-            computed[part] = f"factor({part})"
-        else:
-            raise InputError(f"Groups are columns joined by '+', not {part!r}. Add a column that holds them.")
-    return Grouping(formula.removesuffix(right) + "1", list(dict.fromkeys(columns)), computed)
+# %% ../../nbs/api/regression/kaplan_meier.ipynb #651d0214
+def _has_order(curves: GroupCurves, titles: list[Column]) -> bool:
+    if len(titles) != 1:
+        return False
+    if titles[0] in curves.grouping.computed:
+        return True
+    column = curves.frame[titles[0]]
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return True
+    return bool(pd.to_numeric(column.dropna().astype(object), errors="coerce").notna().all())
 
 
-@dataclass(frozen=True)
-class Groups:
-    keys: list[dict[Column, Level]]  # each group's values, by title
-    codes: Ints  # each row's group
-
-    @property
-    def names(self) -> list[str]:
-        return [", ".join(f"{title}={value}" for title, value in key.items()) or "all" for key in self.keys]
-
-    def by(self, titles: list[Column]) -> "Groups":
-        "The coarser groups that only `titles` define."
-        values = [tuple(key[title] for title in titles) for key in self.keys]
-        places = {own: code for code, own in enumerate(dict.fromkeys(values))}
-        keys = [dict(zip(titles, own, strict=True)) for own in places]
-        return Groups(keys, np.array([places[own] for own in values])[self.codes])
-
-
-def find_groups(schema: Schema, rows: Rows) -> Groups:
-    levels = [()] if schema.strata_levels is None else schema.strata_levels
-    values = [(level,) if len(schema.strata) == 1 else level for level in levels]
-    keys = [dict(zip(schema.strata, own, strict=True)) for own in values]
-    codes = rows.strata
-    for side in list(schema.terms)[1:]:
-        categories = schema.terms[side].categories()
-        own = (rows.x[side] @ np.arange(1, len(categories))).astype(np.int64)
-        found, codes = np.unique(codes * len(categories) + own, return_inverse=True)
-        keys = [keys[at // len(categories)] | {side: categories[at % len(categories)]} for at in found]
-    return Groups(keys, codes)
-
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #79187861
-def _units(data: SurvivalData, robust: bool) -> Ints | None:
-    "The independent units of a robust variance."
-    return np.arange(len(data)) if robust and data.cluster is None else data.cluster
-
-
-def samples_of(data: SurvivalData, groups: Groups, robust: bool) -> dict[str, Sample]:
-    weights = data.weights if data.schema.weights else None
-    cluster = _units(data, robust)
-    members = np.split(np.argsort(groups.codes, kind="stable"), np.cumsum(np.bincount(groups.codes))[:-1])
-    return {
-        name: Sample(
-            stop=data.stop[rows],
-            event=data.event[rows],
-            start=None if data.start is None else data.start[rows],
-            weights=None if weights is None else weights[rows],
-            cluster=None if cluster is None else cluster[rows],
-        )
-        for name, rows in zip(groups.names, members, strict=True)
-    }
-
-
-def warn_beyond_follow_up(samples: Mapping[str, Sample], time: float) -> None:
-    if ended := {name: last for name, sample in samples.items() if (last := sample.stop.max()) < time}:
-        warn(
-            f"The time {time:g} is past the last follow-up of {listing(ended)}, where the curve is only carried "
-            f"on level. Use times up to {min(ended.values()):g}.",
-            DataWarning,
-        )
-
-
-def curve_at(sample: Sample, times: Floats, level: float = 0.95) -> pd.DataFrame:
-    table = kaplan_meier_table(sample, level)
-    position = np.searchsorted(table["time"], times, side="right")
-    at_first = {"survival": 1, "se": 0, "lower": 1, "upper": 1}
-    values = {name: np.r_[first, table[name]][position] for name, first in at_first.items()}
-    return pd.DataFrame({"time": times, "n_at_risk": sample.at_risk(times)} | values)
-
-# %% ../../nbs/api/regression/kaplan_meier.ipynb #13d3e5db
-def draw_kaplan_meier(
-    samples: Mapping[Label, Sample],
-    time_label: str,
-    ax: Axes | None = None,
-    level: float | None = None,
-    at_risk: bool = True,
-) -> Axes:
-    "A curve for each sample, with bands if there is a `level`."
-    curves = {
-        name: kaplan_meier_table(own, 0.95 if level is None else level) for name, own in samples.items()
-    }
-    if level is None:
-        curves = {name: curve.drop(columns=["lower", "upper"]) for name, curve in curves.items()}
-    ax = draw_curves(curves, time_label, ax)
-    if at_risk:
-        ticks = visible_ticks(ax)
-        draw_at_risk(ax, pd.DataFrame([own.at_risk(ticks) for own in samples.values()], list(samples), ticks))
-    return ax
+def _read_scores(scores: ArrayLike | None, names: list[str], has_order: bool) -> Floats:
+    remedy = f" with a number for each of {listing(names)}, in that order."
+    if scores is None and not has_order:
+        raise InputError("These groups have no order of their own. Pass ", Setting("scores"), remedy)
+    values = np.arange(1.0, len(names) + 1) if scores is None else require_numbers(np.ravel(scores), "scores")
+    if len(values) != len(names) or not np.isfinite(values).all() or np.ptp(values) == 0:
+        raise InputError("The scores must be finite, and not all equal. Pass ", Setting("scores"), remedy)
+    return values
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #524ee9ad
 @estimator
@@ -207,6 +100,7 @@ class KaplanMeier(SurvivalModel):
     Kaplan and Meier (1958)
     Brookmeyer and Crowley (1982)
     Harrington and Fleming (1982)
+    Holm (1979)
 
     Examples
     --------
@@ -229,22 +123,11 @@ class KaplanMeier(SurvivalModel):
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        check_frame(df)
-        roles = self._roles()
-        check_robust(self.robust, roles.cluster)
-        grouping = self._grouping = read_grouping(roles.formula, df)
-        strata = with_strata(grouping.columns, roles.strata)
-        self._settings = self._gate_settings() | {"strata": strata, "cluster": roles.cluster, "prune": False}
-        data = prepare(df, grouping.outcome, grouping.computed, needs_events=False, **self._settings)
+        self._curves, data = read_curves(df, self._roles(), self._gate_settings(), self.robust)
         self._count(data)
-        groups = find_groups(data.schema, data)
-        titles = " + ".join(map(str, groups.keys[0]))
-        check_level_count(titles, len(groups.keys), len(data), "Make a few groups, as with cut(x, 3).")
-        self.robust_ = use_robust(self.robust, data)
-        self._schema = data.schema
-        self._strata = roles.strata
-        self._frame = df.copy(deep=False)  # a test may be stratified by any of its columns
-        self._samples = samples_of(data, groups, self.robust_)
+        for note in competing_cautions(data.schema, df):  # no warning: the curve may be just what is wanted
+            self._note(f"{note.message} CumulativeIncidence allows for that.")
+        self.robust_ = self._curves.robust
         self.converged_ = True
 
     def _facts(self) -> dict[str, object]:
@@ -273,8 +156,8 @@ class KaplanMeier(SurvivalModel):
         sex=2        53   426.0  345.0  524.0
         """
         medians = self.quantiles(0.5, level=level)
-        counts = [(len(sample.stop), sample.event.sum()) for sample in self._samples.values()]
-        table = pd.DataFrame(counts, list(self._samples), ["n_rows", "n_events"])
+        counts = [(len(sample.stop), sample.event.sum()) for sample in self._curves.samples.values()]
+        table = pd.DataFrame(counts, list(self._curves.samples), ["n_rows", "n_events"])
         table[["median", "lower", "upper"]] = medians[["time", "lower", "upper"]].to_numpy()
         return self._annotated(table)
 
@@ -303,13 +186,7 @@ class KaplanMeier(SurvivalModel):
         1  sex=2      0.53   0.40   0.64
         """
         self._check_fitted()
-        if times is None:
-            tables = {name: kaplan_meier_table(sample, level) for name, sample in self._samples.items()}
-        else:
-            grid = read_times(times)
-            warn_beyond_follow_up(self._samples, grid.max())
-            tables = {name: curve_at(sample, grid, level) for name, sample in self._samples.items()}
-        return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
+        return self._curves.table(times, level)
 
     def predict_survival(self, df: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
         """The curve of each row's group.
@@ -337,17 +214,7 @@ class KaplanMeier(SurvivalModel):
         6      0.84   0.53
         """
         self._check_fitted()
-        rows = read_covariates(self._schema, df)
-        grid = read_times(times)
-        check_prediction_size(24.0 * len(rows) * len(grid))
-        groups = find_groups(self._schema, rows)
-        used, codes = np.unique(groups.codes, return_inverse=True)
-        names = np.array(groups.names)[used].tolist()
-        if unseen := [name for name in names if name not in self._samples]:
-            raise InputError(f"The fit never saw the group {listing(unseen)}. Drop these rows.")
-        warn_beyond_follow_up({name: self._samples[name] for name in names}, grid.max())
-        values = np.array([curve_at(self._samples[name], grid)["survival"] for name in names])
-        return rows.by_time(values[codes], grid)
+        return self._curves.predict(df, times, "survival")
 
     def quantiles(self, probabilities: ArrayLike = (0.25, 0.5, 0.75), *, level: float = 0.95) -> pd.DataFrame:
         """The times by which given shares of each group have had the event.
@@ -378,7 +245,7 @@ class KaplanMeier(SurvivalModel):
         for share in shares:
             check_between("Each probability", share, 0, 1)
         rows = []
-        for name, sample in self._samples.items():
+        for name, sample in self._curves.samples.items():
             times, *curves = (
                 kaplan_meier_table(sample, level)[["time", "survival", "lower", "upper"]].to_numpy().T
             )
@@ -390,8 +257,8 @@ class KaplanMeier(SurvivalModel):
         times = read_times(horizon)
         if len(times) > 1 or times[0] == 0:
             raise InputError("horizon must be one positive time.")
-        warn_beyond_follow_up(self._samples, times[0])
-        return {name: restricted_mean(sample, times[0]) for name, sample in self._samples.items()}
+        warn_beyond_follow_up(self._curves.samples, times[0])
+        return {name: restricted_mean(sample, times[0]) for name, sample in self._curves.samples.items()}
 
     def restricted_mean(self, horizon: float, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's mean time without the event, up to a horizon: the area under its curve.
@@ -481,25 +348,68 @@ class KaplanMeier(SurvivalModel):
         >>> round(test.statistic, 1), round(test.p_value, 4)
         (10.3, 0.0013)
         """
+        return log_rank(self._comparison(strata, rho), rho)
+
+    def trend_test(
+        self, scores: ArrayLike | None = None, *, strata: Strata = None, rho: float = 0
+    ) -> ChiSquaredTest:
+        """The log-rank test for trend: does the hazard rise or fall across ordered groups?
+
+        Parameters
+        ----------
+        scores : array-like, default=None
+            A number for each group, such as its dose, in the order of `summary`. None takes 1, 2, 3 and so on, if
+            the groups are numbers, intervals or an ordered factor.
+        strata : str or list of str, default=None
+            Columns of the fitted data within which to compare the groups, besides any strata of the model.
+        rho : float, default=0
+            Each time is weighted by survival to this power. 0 is the log-rank test, and 1 stresses early times.
+
+        Returns
+        -------
+        ChiSquaredTest
+            With one degree of freedom. Its `table` shows each group's score.
+
+        Examples
+        --------
+        >>> import subgroupsurv as sgs
+        >>> grades = sgs.KaplanMeier("Surv(rfstime, status) ~ grade").fit(sgs.load_dataset("gbsg"))
+        >>> round(grades.trend_test().statistic, 1)
+        20.0
+        """
+        comparison = self._comparison(strata, rho)
+        has_order = _has_order(self._curves, self._curves.titles_compared(strata))
+        return log_rank_trend(comparison, _read_scores(scores, comparison.names, has_order), rho)
+
+    def pairwise_tests(self, strata: Strata = None, *, rho: float = 0) -> pd.DataFrame:
+        """A log-rank test for each pair of groups, with Holm's adjustment for the number of pairs.
+
+        Parameters
+        ----------
+        strata : str or list of str, default=None
+            Columns of the fitted data within which to compare the groups, besides any strata of the model.
+        rho : float, default=0
+            Each time is weighted by survival to this power. 0 is the log-rank test, and 1 stresses early times.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair: chi2, p_value and p_adjusted. They are missing for two groups that are never at
+            risk together at an event.
+
+        Examples
+        --------
+        >>> import subgroupsurv as sgs
+        >>> grades = sgs.KaplanMeier("Surv(rfstime, status) ~ grade").fit(sgs.load_dataset("gbsg"))
+        >>> grades.pairwise_tests().p_adjusted.round(3).tolist()
+        [0.001, 0.0, 0.028]
+        """
+        return self._annotated(log_rank_pairs(self._comparison(strata, rho), rho))
+
+    def _comparison(self, strata: Strata, rho: float) -> Comparison:
         self._check_fitted()
         check_between("rho", rho, 0, np.inf, include_low=True)
-        grouping = self._grouping
-        extra = strata_list(strata)
-        columns = with_strata(self._schema.strata, extra)
-        schema = make_schema(
-            self._frame, grouping.outcome, grouping.computed, **self._settings | {"strata": columns}
-        )
-        data = read_with_outcome(schema, self._frame)
-        within = list(dict.fromkeys(self._strata + extra))
-        cells = find_groups(schema, data)
-        groups = cells.by([title for title in grouping.titles if title not in within])
-        if len(groups.keys) < 2:
-            raise InputError(
-                "The test needs two groups. Name their column in the formula, and not as a stratum."
-            )
-        risk = risk_sets(data.stop, data.event, data.start, cells.by(within).codes)
-        test = log_rank(risk, groups.codes, groups.names, data.weights, _units(data, self.robust_), rho)
-        return replace(test, name=f"{test.name}, within {in_series(within)}") if within else test
+        return self._curves.comparison(strata)
 
     def plot_survival(self, level: float | None = 0.95, at_risk: bool = True, ax: Axes | None = None) -> Axes:
         """Draw the curves.
@@ -524,7 +434,7 @@ class KaplanMeier(SurvivalModel):
         >>> ax = fit.plot_survival()
         """
         self._check_fitted()
-        return draw_kaplan_meier(self._samples, self._schema.outcome.stop.text, ax, level, at_risk)
+        return self._curves.draw(level, at_risk, ax)
 
 
 def _estimates(estimates: Mapping[str, CurveStatistic], level: float) -> pd.DataFrame:

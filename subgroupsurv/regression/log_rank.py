@@ -5,29 +5,87 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/regression/log_rank.ipynb #3535fca9
+# %% ../../nbs/api/regression/log_rank.ipynb #5e738aef
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, check_memory
 from subgroupsurv.core.rank import dependent_columns
-from subgroupsurv.regression.hypotheses import ChiSquaredTest, wald_statistic
-from subgroupsurv.regression.risk_sets import RiskSets, product_limit
+from subgroupsurv.regression.aalen_johansen import tie_factor
+from subgroupsurv.regression.hypotheses import ChiSquaredTest, holm, wald_statistic
+from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
+from subgroupsurv.regression.risk_sets import product_limit, risk_sets, rows_by_code
+from subgroupsurv.regression.subdistribution import fine_gray_residuals, subdistribution_risk_sets
+from subgroupsurv.regression.survival_curve import Sample
 
 NO_OVERLAP = 1e-12  # per event: what rounding leaves for a group that is never at risk beside another
 
-# %% ../../nbs/api/regression/log_rank.ipynb #1f0dcf24
-def log_rank(
-    risk: RiskSets,
-    group: Ints,
-    names: list[str],
-    weights: Floats,
-    cluster: Ints | None = None,
-    rho: float = 0,
+# %% ../../nbs/api/regression/log_rank.ipynb #0d46d9cd
+@dataclass(frozen=True)
+class Comparison:
+    sample: Sample  # of all the groups together
+    group: Ints
+    names: list[str]
+    strata: Ints
+    within: str = ""  # the strata, in words
+
+    def members(self) -> Floats:
+        "A column for each group, which is 1 in its rows."
+        check_memory(40.0 * len(self.group) * len(self.names), "This test", "Compare fewer groups.")
+        return np.eye(len(self.names))[self.group]
+
+
+class GroupScores(NamedTuple):
+    observed: Floats
+    expected: Floats
+    variance: Floats  # of their difference
+    overlap: Floats  # a variance that is zero only where groups never share a risk set
+
+
+def chi_squared(scores: GroupScores, contrasts: Floats | None = None) -> tuple[float, int]:
+    "The statistic and its degrees of freedom, for these weighted sums of the groups. NaN if there is no test."
+    contrasts = np.eye(len(scores.observed)) if contrasts is None else contrasts
+    # The groups' scores add up to zero, and a group that is never compared adds nothing.
+    overlap = contrasts @ scores.overlap @ contrasts.T
+    compared = overlap.diagonal() > NO_OVERLAP * scores.observed.sum()
+    free = contrasts[~dependent_columns(overlap * np.outer(compared, compared))]
+    if not len(free):
+        return np.nan, 0
+    return wald_statistic(free @ (scores.observed - scores.expected), free @ scores.variance @ free.T), len(
+        free
+    )
+
+
+def _result(
+    name: str, comparison: Comparison, scores: GroupScores, contrasts: Floats | None = None
 ) -> ChiSquaredTest:
-    check_memory(40.0 * len(group) * len(names), "This test", "Compare fewer groups.")
-    member = np.eye(len(names))[group]
+    statistic, df = chi_squared(scores, contrasts)
+    if np.isnan(statistic):
+        raise InputError(
+            "The groups cannot be compared: the test needs events at times when two groups are at risk in one "
+            "stratum, and more clusters than groups. Merge groups, or use fewer strata."
+        )
+    name += "" if comparison.sample.cluster is None else ", robust"
+    name += f", within {comparison.within}" if comparison.within else ""
+    columns = {
+        "n_rows": np.bincount(comparison.group),
+        "observed": scores.observed,
+        "expected": scores.expected,
+    }
+    return ChiSquaredTest(name, statistic, df, pd.DataFrame(columns, comparison.names))
+
+# %% ../../nbs/api/regression/log_rank.ipynb #1f0dcf24
+def log_rank_scores(comparison: Comparison, rho: float = 0) -> GroupScores:
+    sample = comparison.sample
+    risk = risk_sets(sample.stop, sample.event, sample.start, comparison.strata)
+    weights = sample.row_weights
+    member = comparison.members()
     events = risk.over_events(weights)
     at_risk = risk.over_risk_sets(weights)
     shares = risk.over_risk_sets(weights, member) / at_risk[:, None]
@@ -37,7 +95,7 @@ def log_rank(
     observed = (weights[rows] * g[slots]) @ member[rows]
     expected = (g * events) @ shares
 
-    if cluster is None:
+    if (cluster := sample.cluster) is None:
         for_ties = np.divide(at_risk - events, at_risk - 1, out=np.zeros(len(g)), where=at_risk > 1)
         spread = g * g * events * for_ties
         variance = np.diag(spread @ shares) - shares.T * spread @ shares
@@ -48,19 +106,95 @@ def log_rank(
         parts[rows] += g[slots, None] * (member[rows] - shares[slots])
         sums = np.array([np.bincount(cluster, weights * part) for part in parts.T], dtype=float).T
         variance = sums.T @ sums
+    return GroupScores(observed, expected, variance, np.diag(events @ shares) - shares.T * events @ shares)
 
-    # The groups' scores add up to zero, and a group that is never compared adds nothing.
-    overlap = np.diag(events @ shares) - shares.T * events @ shares
-    compared = overlap.diagonal() > NO_OVERLAP * events.sum()
-    free = ~dependent_columns(overlap * np.outer(compared, compared))
-    statistic = (
-        wald_statistic((observed - expected)[free], variance[np.ix_(free, free)]) if free.any() else np.nan
+
+def _name(rho: float) -> str:
+    return "Log-rank test" if rho == 0 else f"Harrington-Fleming test with rho = {rho:g}"
+
+
+def log_rank(comparison: Comparison, rho: float = 0) -> ChiSquaredTest:
+    return _result(_name(rho), comparison, log_rank_scores(comparison, rho))
+
+# %% ../../nbs/api/regression/log_rank.ipynb #36938c68
+def log_rank_trend(comparison: Comparison, values: Floats, rho: float = 0) -> ChiSquaredTest:
+    "`values` holds each group's score."
+    contrast = (values - values.mean()) / np.ptp(values)
+    test = _result(f"{_name(rho)} for trend", comparison, log_rank_scores(comparison, rho), contrast[None])
+    return replace(test, table=test.table.assign(score=values))
+
+
+def log_rank_pairs(comparison: Comparison, rho: float = 0) -> pd.DataFrame:
+    "A pair that cannot be compared gets NaN."
+    statistics = {}
+    for (j, first), (k, second) in combinations(enumerate(comparison.names), 2):
+        rows = np.isin(comparison.group, [j, k])
+        is_second = (comparison.group[rows] == k).astype(np.int64)
+        pair = Comparison(comparison.sample.take(rows), is_second, [first, second], comparison.strata[rows])
+        statistics[first, second] = chi_squared(log_rank_scores(pair, rho))[0]
+    table = pd.Series(statistics).rename_axis(["first", "second"]).to_frame("chi2")
+    p_values = chdtrc(1, table["chi2"].to_numpy())
+    return table.assign(p_value=p_values, p_adjusted=holm(p_values))
+
+# %% ../../nbs/api/regression/log_rank.ipynb #7e0b8aad
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    "Zero where `bottom` is, as for a group that has nobody left."
+    return top / np.where(bottom == 0, np.inf, bottom)
+
+
+def _gray_stratum(sample: Sample, group: Ints, n_groups: int) -> GroupScores:
+    "The arrays have a row for each group, and a column for each time."
+    times, step = np.unique(sample.stop, return_inverse=True)
+    competing = np.zeros_like(sample.event) if sample.competing is None else sample.competing
+    leaving, events, others = (
+        sample.total(group * len(times) + step, n_groups * len(times), kind).reshape(n_groups, -1)
+        for kind in (np.ones_like(competing), sample.event, competing)
     )
-    if np.isnan(statistic):
-        raise InputError(
-            "The groups cannot be compared: the test needs events at times when two groups are at risk in one "
-            "stratum, and more clusters than groups. Merge groups, or use fewer strata."
-        )
-    table = pd.DataFrame({"n_rows": np.bincount(group), "observed": observed, "expected": expected}, names)
-    name = "Log-rank test" if rho == 0 else f"Harrington-Fleming test with rho = {rho:g}"
-    return ChiSquaredTest(name if cluster is None else f"{name}, robust", statistic, int(free.sum()), table)
+    at_risk = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
+    survival = np.cumprod(1 - _ratio(events + others, at_risk), axis=1)
+    survival_before = np.c_[np.ones(n_groups), survival[:, :-1]]
+    followed = _ratio(at_risk, survival_before)
+    jumps = _ratio(events, followed)
+    retained = followed * (1 - np.cumsum(jumps, axis=1) + jumps)
+    expected = _ratio(retained, retained.sum(axis=0)) @ events.sum(axis=0)
+
+    all_followed = followed.sum(axis=0)
+    pooled_jumps = events.sum(axis=0) / all_followed
+    pooled_free = 1 - np.cumsum(pooled_jumps)
+    variance = np.zeros((n_groups, n_groups))
+    for j in range(n_groups):
+        a = followed[j] * (np.eye(n_groups)[j, :, None] - followed / all_followed)
+        so_far = np.cumsum(a * _ratio(pooled_jumps, pooled_free + pooled_jumps), axis=1)
+        later = _ratio(so_far[:, -1:] - so_far, followed[j])
+        b = _ratio(pooled_free, survival[j])
+        by_event = _ratio(a, followed[j]) + (1 - b) * later
+        ties = tie_factor(events.sum(axis=0), all_followed * survival_before[j])
+        variance += by_event * (ties * followed[j] * pooled_jumps) @ by_event.T
+        variance += later * (b**2 * tie_factor(others[j], at_risk[j]) * others[j]) @ later.T
+    return GroupScores(events.sum(axis=1), expected, variance, variance)
+
+# %% ../../nbs/api/regression/log_rank.ipynb #dd75a88c
+def _robust_gray(comparison: Comparison) -> GroupScores:
+    sample = comparison.sample
+    member = comparison.members()
+    cells = comparison.strata * len(comparison.names) + comparison.group
+    risk = subdistribution_risk_sets(sample, comparison.strata, cells)
+    null = CoxState(cox_problem(risk, member, sample.weights), np.zeros(member.shape[1]))
+    observed = (sample.row_weights * sample.event) @ member
+    residuals = fine_gray_residuals(risk, null, sample.cluster)
+    return GroupScores(observed, observed - null.score, residuals.T @ residuals, information(null))
+
+
+def gray(comparison: Comparison) -> ChiSquaredTest:
+    sample = comparison.sample
+    if sample.start is not None:
+        raise InputError("Gray's test needs one row per patient, followed from time zero: Surv(time, event).")
+    if sample.cluster is not None:
+        return _result("Gray's test", comparison, _robust_gray(comparison))
+    n_groups = len(comparison.names)
+    check_memory(120.0 * len(sample.stop) * n_groups, "This test", "Compare fewer groups.")
+    parts = [
+        _gray_stratum(sample.take(rows), comparison.group[rows], n_groups)
+        for rows in rows_by_code(comparison.strata)
+    ]
+    return _result("Gray's test", comparison, GroupScores(*map(np.add.reduce, zip(*parts, strict=True))))

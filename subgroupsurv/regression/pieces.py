@@ -17,7 +17,7 @@ from subgroupsurv.core.chunks import on_threads
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.kernels.risk import run_sums, sweep_jumps, sweep_scatter
 from subgroupsurv.regression.partial_likelihood import LEAST_RISK, CoxProblem
-from subgroupsurv.regression.risk_sets import RiskSets, is_sorted
+from subgroupsurv.regression.risk_sets import RiskSets
 
 TINY_STEP = 1e-7  # in the log risks; the information moves by a smaller share than this
 SAFE_RANGE = 20  # of the log risks; beyond it, a flat likelihood may mean a diverging coefficient
@@ -30,7 +30,7 @@ class Piece(NamedTuple):
 
 def cut(risk: RiskSets, size: int) -> list[Piece]:
     "Pieces of about `size` rows. None at all if the rows are not sorted, or some enter late."
-    if not (len(risk.times) and is_sorted(risk.leave) and is_sorted(risk.enter)) or len(risk.late):
+    if not risk.can_be_swept:
         return []
     slots = np.unique(np.append(risk.leave[size::size], risk.leave[-1]))
     slots = np.r_[0, slots[slots > 0]]  # the first of each piece, and the end of the last

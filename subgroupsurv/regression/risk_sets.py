@@ -52,6 +52,15 @@ class RiskSets:
         last[self.late] = 0
         return last
 
+    @property
+    def can_be_swept(self) -> bool:
+        "Whether one pass from the last row to the first meets every risk set."
+        return len(self.times) > 0 and is_sorted(self.leave) and is_sorted(self.enter) and not len(self.late)
+
+    def take(self, rows: Ints | slice) -> "RiskSets":
+        "The same slots, with only some of the rows."
+        return RiskSets(self.enter[rows], self.leave[rows], self.event[rows], self.times, self.bounds)
+
     def over_events(self, values: Floats) -> Floats:
         "For each slot, the sum of `values` over the rows with an event there."
         sums = np.bincount(self.event_slots, values[self.event_rows], len(self.times))
@@ -107,6 +116,11 @@ def is_sorted(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all())
 
 
+def rows_by_code(codes: Ints) -> list[Ints]:
+    "The positions of the rows with the code 0, with the code 1, and so on."
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def _slots_up_to(grid: Floats, times: Floats) -> Ints:
     counts = np.empty(len(times), dtype=np.int64)
     over_chunks(lambda rows: np.copyto(counts[rows], grid.searchsorted(times[rows], "right")), len(times))
@@ -132,7 +146,7 @@ def risk_sets(
     enter, leave = np.zeros((2, len(stop)), dtype=np.int64)
     times = []
     bounds = [0]
-    for rows in np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1]):
+    for rows in rows_by_code(strata):
         own = np.unique(stop[rows[event[rows]]])
         first = bounds[-1]
         enter[rows] = first + (0 if start is None else own.searchsorted(start[rows], "right"))

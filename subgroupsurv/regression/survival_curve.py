@@ -6,8 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/regression/survival_curve.ipynb #6b0fc7e1
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,20 @@ class Sample:
     start: Floats | None = None
     weights: Floats | None = None
     cluster: Ints | None = None
+    competing: Bools | None = None  # a Kaplan-Meier curve counts these rows as censored
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.stop)) if self.weights is None else self.weights
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        return replace(self, **{name: own[rows] for name, own in vars(self).items() if own is not None})
 
     def total(self, places: Ints, size: int, where: Bools | int = 1) -> Floats:
         "The weight of the rows in each place; whole numbers if there are no weights."
-        weights = np.ones(len(places)) if self.weights is None else self.weights
-        return np.bincount(places, weights * where, size).astype(int if self.weights is None else float)
+        return np.bincount(places, self.row_weights * where, size).astype(
+            int if self.weights is None else float
+        )
 
     def at_risk(self, times: Floats) -> Floats:
         def not_before(ends: Floats) -> Floats:
@@ -66,24 +76,32 @@ class Steps:
         return np.zeros_like(self.last) if start is None else np.searchsorted(self.times, start, side="right")
 
 # %% ../../nbs/api/regression/survival_curve.ipynb #0c7995ea
-def robust_log_variance(steps: Steps, cluster: Ints) -> Floats:
-    "The variance of log S at each step."
-    sample = steps.sample
-    g = np.r_[0, np.cumsum(steps.greenwood)]
-    w = np.ones(len(cluster)) if sample.weights is None else sample.weights
-    on_leaving = sample.event * steps.per_survivor[steps.last] - g[steps.last + 1]
+def clustered_variance(
+    steps: Steps, cluster: Ints, on_entering: Floats, on_leaving: Floats, curves: Floats
+) -> Floats:
+    "At each step. `on_entering` and `on_leaving` hold each row's change of the loading of each of `curves`."
     when = np.r_[steps.first, steps.last]
     who = np.r_[cluster, cluster]
     order = np.lexsort([when, who])
-    changes = np.column_stack([np.r_[w * g[steps.first], w * on_leaving], np.r_[w, -w]])[order]
+    changes = (np.hstack([on_entering, on_leaving]) * np.tile(steps.sample.row_weights, 2)).T[order]
     after = pd.DataFrame(changes).groupby(who[order]).cumsum().to_numpy()
     before = after - changes
-
-    def running(j: int, k: int) -> Floats:
+    variance = np.zeros(len(steps.times))
+    for j, k in product(range(len(curves)), repeat=2):
         gain = after[:, j] * after[:, k] - before[:, j] * before[:, k]
-        return np.cumsum(np.bincount(when[order], gain, len(steps.times)))
+        variance += curves[j] * curves[k] * np.cumsum(np.bincount(when[order], gain, len(variance)))
+    return np.maximum(variance, 0)
 
-    return np.maximum(running(0, 0) - 2 * g[1:] * running(0, 1) + g[1:] ** 2 * running(1, 1), 0)
+
+def robust_log_variance(steps: Steps, cluster: Ints) -> Floats:
+    "The variance of log S at each step."
+    g = np.r_[0, np.cumsum(steps.greenwood)]
+    ones = np.ones(len(cluster))
+    own_step = steps.sample.event * steps.per_survivor[steps.last]
+    on_entering = np.array([g[steps.first], ones])
+    on_leaving = np.array([own_step - g[steps.last + 1], -ones])
+    curves = np.array([np.ones(len(steps.times)), -g[1:]])
+    return clustered_variance(steps, cluster, on_entering, on_leaving, curves)
 
 
 def kaplan_meier_table(sample: Sample, level: float = 0.95) -> pd.DataFrame:
@@ -107,15 +125,22 @@ class CurveStatistic:
     influence: Floats | None = None  # of each cluster, if the error is robust
 
 
-def _estimate(steps: Steps, value: float, shrinks: Floats) -> CurveStatistic:
+def robust_statistic(
+    steps: Steps, cluster: Ints, value: float, own: Floats, expected: Floats
+) -> CurveStatistic:
+    "A row's influence is `own`, that of its event, less the sum of `expected` over its steps at risk."
+    passed = np.r_[0, np.cumsum(expected)]
+    rows = own - (passed[steps.last + 1] - passed[steps.first])
+    influence = np.bincount(cluster, rows * steps.sample.row_weights).astype(float)
+    return CurveStatistic(value, float(np.linalg.norm(influence)), influence)
+
+
+def _with_error(steps: Steps, value: float, shrinks: Floats) -> CurveStatistic:
     sample = steps.sample
     if sample.cluster is None:
         return CurveStatistic(value, float(np.sqrt(shrinks**2 @ steps.greenwood)))
-    g = np.r_[0, np.cumsum(shrinks * steps.greenwood)]
-    rows = g[steps.last + 1] - g[steps.first] - sample.event * (shrinks * steps.per_survivor)[steps.last]
-    weighted = rows if sample.weights is None else rows * sample.weights
-    influence = np.bincount(sample.cluster, weighted).astype(float)
-    return CurveStatistic(value, float(np.linalg.norm(influence)), influence)
+    own = sample.event * (shrinks * steps.per_survivor)[steps.last]
+    return robust_statistic(steps, sample.cluster, value, -own, -shrinks * steps.greenwood)
 
 
 def survival_at(sample: Sample, time: float) -> CurveStatistic:
@@ -123,7 +148,7 @@ def survival_at(sample: Sample, time: float) -> CurveStatistic:
     steps = Steps(sample)
     passed = steps.times <= time
     value = float(np.r_[1, steps.survival][passed.sum()])
-    return _estimate(steps, value, np.where(passed, value, 0.0))
+    return _with_error(steps, value, np.where(passed, value, 0.0))
 
 
 def restricted_mean(sample: Sample, horizon: float) -> CurveStatistic:
@@ -131,7 +156,7 @@ def restricted_mean(sample: Sample, horizon: float) -> CurveStatistic:
     steps = Steps(sample)
     edges = np.minimum(np.r_[0, steps.times, horizon], horizon)
     area_after = np.cumsum((np.diff(edges) * np.r_[1, steps.survival])[::-1])[::-1]
-    return _estimate(steps, float(area_after[0]), area_after[1:])
+    return _with_error(steps, float(area_after[0]), area_after[1:])
 
 
 def difference(first: CurveStatistic, second: CurveStatistic) -> CurveStatistic:
