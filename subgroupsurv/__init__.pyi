@@ -19,6 +19,8 @@ from .core.errors import SubgroupsurvWarning as SubgroupsurvWarning
 from .core.resampling import HomogeneityTest as HomogeneityTest
 from .datasets import list_datasets as list_datasets
 from .datasets import load_dataset as load_dataset
+from .effects.planning import interaction_events as interaction_events
+from .effects.planning import interaction_power as interaction_power
 from .effects.subgroup_effects import SubgroupEffects as SubgroupEffects
 from .frailty.fused import FusedFrailty as FusedFrailty
 from .frailty.inference import FrailtyBootstrap as FrailtyBootstrap
@@ -37,6 +39,8 @@ from .multistate.reshape import stays_from_wide as stays_from_wide
 from .plane.change_plane import ChangePlaneCox as ChangePlaneCox
 from .regression.buckley_james import BuckleyJames as BuckleyJames
 from .regression.cox import Cox as Cox
+from .regression.cumulative_incidence import CumulativeIncidence as CumulativeIncidence
+from .regression.fine_gray import FineGray as FineGray
 from .regression.hypotheses import ChiSquaredTest as ChiSquaredTest
 from .regression.kaplan_meier import KaplanMeier as KaplanMeier
 from .regression.splitting import split_follow_up as split_follow_up
@@ -48,6 +52,7 @@ from .tables.adam import read_adam as read_adam
 from .tables.dates import time_between as time_between
 from .tables.reader import read_table as read_table
 from .tables.redcap import read_redcap as read_redcap
+from .trial.propensity import propensity_weights as propensity_weights
 from .trial.validation import Validation as Validation
 from .trial.validation import validate as validate
 

@@ -44,7 +44,7 @@ class Entry:
 
     @property
     def has_terms(self):
-        return self.model is not sgs.KaplanMeier
+        return self.model not in (sgs.KaplanMeier, sgs.CumulativeIncidence)
 
     def takes(self, setting):
         return setting in self.core.build().get_params()
@@ -70,6 +70,8 @@ ENTRIES = [
         conflicts=({"robust": False},),
     ),
     Entry(sgs.KaplanMeier, terms="C(stage)", start_stop=True),
+    Entry(sgs.CumulativeIncidence, {"competing": "other_cause"}, terms="C(stage)", start_stop=True),
+    Entry(sgs.FineGray, {"competing": "other_cause"}),
     Entry(sgs.FusionCox, LATENT, conflicts=({"n_resamples": 5},)),
     Entry(sgs.MixtureCox, LATENT | {"n_subgroups": 2}),
     Entry(sgs.OracleCox, {"varying": "arm"}),
@@ -107,6 +109,7 @@ def trial(seed=0, n=160):
     columns = {"time": np.ceil(np.minimum(death, end)), "status": (death < end).astype(int), "start": 0.0}
     columns |= {"age": age.astype(float), "stage": stage, "arm": arm, "site": site, "id": cluster}
     columns |= {"subgroup": subgroup, "marker": subgroup + rng.normal(0, 0.1, n), "subject": np.arange(n)}
+    columns["other_cause"] = (death >= end) & (np.arange(n) % 2 == 0)
     destination = np.where(death < end, rng.choice(["ill", "dead"], n), None)
     return pd.DataFrame(columns | {"from": "well", "to": destination})
 
@@ -135,11 +138,13 @@ def predictions(model, df, times=TIMES):
         return table["probability"].to_numpy().reshape(len(df), len(times), -1)
     if hasattr(model, "predict_survival"):
         return quietly(model.predict_survival, df, times).to_numpy()[..., None]
+    if hasattr(model, "predict_incidence"):
+        return 1 - quietly(model.predict_incidence, df, times).to_numpy()[..., None]
     return None
 
 
 def predicts(entry):
-    return hasattr(entry.model, "predict_survival") or hasattr(entry.model, "predict_probabilities")
+    return any(hasattr(entry.model, f"predict_{what}") for what in ("survival", "probabilities", "incidence"))
 
 
 def results(model, rows=slice(None)):

@@ -12,11 +12,17 @@ import subgroupsurv as sgs
 
 R = json.loads((Path(__file__).parent / "reference" / "competing_risks.json").read_text())
 PBC = sgs.load_dataset("pbc").assign(
-    cause=lambda d: d.status.map({0: 0, 1: 2, 2: 1}), group=lambda d: d.edema, stratum=lambda d: d.sex, x=lambda d: np.log(d.bili)
+    cause=lambda d: d.status.map({0: 0, 1: 2, 2: 1}),
+    group=lambda d: d.edema,
+    stratum=lambda d: d.sex,
+    x=lambda d: np.log(d.bili),
 )
 MGUS = sgs.load_dataset("mgus2").assign(
-    time=lambda d: d.ptime, cause=lambda d: np.where(d.pstat == 1, 1, 2 * d.death), group=lambda d: d.sex,
-    stratum=lambda d: d.age > 70, x=lambda d: d.dxyr - 1980,
+    time=lambda d: d.ptime,
+    cause=lambda d: np.where(d.pstat == 1, 1, 2 * d.death),
+    group=lambda d: d.sex,
+    stratum=lambda d: d.age > 70,
+    x=lambda d: d.dxyr - 1980,
 )
 SETS = {"pbc": PBC, "pbc_years": PBC.assign(time=np.ceil(PBC.time / 365.25)), "mgus2": MGUS}
 GBSG = sgs.load_dataset("gbsg")
@@ -69,8 +75,12 @@ def test_strata_with_their_own_coefficients_are_separate_fits(name):
 
 
 def test_weighted_clustered_curves_with_late_entry_agree_with_survfit():
-    df = MGUS.assign(w=0.5 + MGUS.id % 5 / 3, family=MGUS.id // 3, entry=(MGUS.id % 2 == 0) * (MGUS.time // 3))
-    fit = sgs.CumulativeIncidence("Surv(entry, time, cause == 1) ~ 1", "cause == 2", weights="w", cluster="family")
+    df = MGUS.assign(
+        w=0.5 + MGUS.id % 5 / 3, family=MGUS.id // 3, entry=(MGUS.id % 2 == 0) * (MGUS.time // 3)
+    )
+    fit = sgs.CumulativeIncidence(
+        "Surv(entry, time, cause == 1) ~ 1", "cause == 2", weights="w", cluster="family"
+    )
     table = fit.fit(df).incidence_curves([60, 120, 240])
     close(table.incidence, R["weighted"]["incidence"])
     close(table.se, R["weighted"]["se"])
@@ -83,7 +93,10 @@ def test_whole_weights_are_copies_and_copies_in_a_cluster_add_nothing():
     close(curves(df, weights="w").incidence_curves().se, curves(copied).incidence_curves().se)
     close(curves(df, weights="w").gray_test().statistic, curves(copied).gray_test().statistic)
     close(regression(df, weights="w / 7").summary(), regression(copied, cluster="family").summary())
-    close(curves(df, weights="w / 7").gray_test().statistic, curves(copied, cluster="family").gray_test().statistic)
+    close(
+        curves(df, weights="w / 7").gray_test().statistic,
+        curves(copied, cluster="family").gray_test().statistic,
+    )
     close(regression(pd.concat([df, df]), cluster="family").summary(), regression(df).summary())
 
 
@@ -95,7 +108,9 @@ def simulated(rng, x, shift=0.0):
     time = rng.exponential(size=len(x))
     time[first] = -np.log1p(-(1 - (1 - u[first]) ** (1 / risk[first])) / 0.4)
     end = rng.uniform(0, 4, len(x))
-    return pd.DataFrame({"x": x, "time": np.minimum(time, end), "cause": (time < end) * np.where(first, 1, 2)})
+    return pd.DataFrame(
+        {"x": x, "time": np.minimum(time, end), "cause": (time < end) * np.where(first, 1, 2)}
+    )
 
 
 def test_matched_pairs_get_errors_that_match_the_spread():
@@ -125,7 +140,10 @@ def test_the_competing_event_is_a_condition_or_a_column(model):
         with pytest.raises(sgs.InputError, match=message):
             model(df, competing=competing)
     with pytest.warns(sgs.MissingDataWarning, match="'transplant' in 1"):
-        assert model(df.assign(transplant=df.transplant.mask(df.id == 1)), competing="transplant").n_dropped_ == 1
+        assert (
+            model(df.assign(transplant=df.transplant.mask(df.id == 1)), competing="transplant").n_dropped_
+            == 1
+        )
 
 
 def test_with_no_competing_events_they_are_kaplan_meier_and_cox():
@@ -135,7 +153,9 @@ def test_with_no_competing_events_they_are_kaplan_meier_and_cox():
     survival = sgs.KaplanMeier("Surv(time, cause) ~ group", robust=True).fit(df).survival_curves([500, 2000])
     found = incidence.incidence_curves([500, 2000])
     close(1 - found[["incidence", "upper", "lower"]], survival[["survival", "lower", "upper"]])
-    close(fit.summary(), sgs.Cox("Surv(time, cause) ~ age + x", ties="breslow", robust=True).fit(df).summary())
+    close(
+        fit.summary(), sgs.Cox("Surv(time, cause) ~ age + x", ties="breslow", robust=True).fit(df).summary()
+    )
 
 
 def test_grays_test_refuses_what_it_cannot_compare():
@@ -158,7 +178,8 @@ def test_kaplan_meier_notes_a_code_that_may_compete():
 
 
 @pytest.mark.parametrize(
-    "name, scores, settings", [("rank_plain", None, {}), ("rank_strata", [0, 10, 50], {"strata": "meno", "rho": 1})]
+    "name, scores, settings",
+    [("rank_plain", None, {}), ("rank_strata", [0, 10, 50], {"strata": "meno", "rho": 1})],
 )
 def test_trend_and_pairs_agree_with_survdiff(name, scores, settings):
     fit = sgs.KaplanMeier("Surv(rfstime, status) ~ grade").fit(GBSG)

@@ -111,7 +111,8 @@ def test_nearly_tied_times_are_tied_unless_that_is_turned_off(entry):
     assert_same(results(fit(entry, blurred)), results(reference(entry)), tolerance=1e-6)
     exact = fit(entry, blurred, time_tolerance=0)
     if not entry.has_terms:
-        assert len(exact.survival_curves()) > len(reference(entry).survival_curves())
+        curves = getattr(entry.model, "survival_curves", None) or entry.model.incidence_curves
+        assert len(curves(exact)) > len(curves(reference(entry)))
     elif not entry.core.log_time:
         assert not np.allclose(exact.coef_, reference(entry).coef_, rtol=1e-7, atol=0)
 

@@ -25,9 +25,10 @@ from subgroupsurv.core.wording import (
     value_with_interval,
 )
 from subgroupsurv.effects.absolute_effects import absolute_effects
-from subgroupsurv.effects.level_effects import LevelEffect, holm, interaction_p_value, level_effect
+from subgroupsurv.effects.level_effects import LevelEffect, interaction_p_value, level_effect
 from subgroupsurv.effects.named_subgroups import Variable
 from subgroupsurv.plots.subgroup_forest import Forest, Interval, Line
+from subgroupsurv.regression.hypotheses import holm
 from subgroupsurv.trial.arms import Arms
 from subgroupsurv.trial.reading import Trial
 from subgroupsurv.trial.shrinkage import Estimates, shrink

@@ -79,11 +79,3 @@ def interaction_p_value(trial: Trial, groups: list[Ints], efron: bool = True) ->
         return float(chdtrc(len(added), coef @ invert(cov) @ coef))
     gain = full.loglik - fit_adjusted(trial, rows, common, efron).loglik
     return float(chdtrc(len(added), max(2 * gain, 0)))
-
-# %% ../../nbs/api/effects/level_effects.ipynb #bf3f1a4c
-def holm(p_values: Floats) -> Floats:
-    "A NaN is no test, and stays NaN."
-    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
-    adjusted = np.full(len(p_values), np.nan)
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)
-    return adjusted

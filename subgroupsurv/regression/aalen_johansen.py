@@ -33,9 +33,8 @@ def tie_factor(events: Floats, at_risk: Floats) -> Floats:
 
 class IncidenceSteps:
     def __init__(self, sample: Sample) -> None:
-        competing = np.zeros_like(sample.event) if sample.competing is None else sample.competing
-        self.either = steps = Steps(replace(sample, event=sample.event | competing))
-        self.kinds = np.array([sample.event, competing])  # these two rows recur in what follows
+        self.either = steps = Steps(replace(sample, event=sample.event | sample.competes))
+        self.kinds = np.array([sample.event, sample.competes])  # these two rows recur in what follows
         self.counts = np.array([sample.total(steps.last, len(steps.times), kind) for kind in self.kinds])
         self.per_event = np.r_[1, steps.survival[:-1]] / steps.at_risk
         self.jumps = self.per_event * self.counts[0]

@@ -9,7 +9,6 @@ __all__ = ['CumulativeIncidence']
 from dataclasses import KW_ONLY
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -99,7 +98,7 @@ class CumulativeIncidence(SurvivalModel):
         require_competing(self.competing, "KaplanMeier")
         self._curves, data = read_curves(df, self._roles(), self._gate_settings(), self.robust)
         self._count(data)
-        self.n_competing_ = int(np.count_nonzero(data.competing))
+        self.n_competing_ = sum(int(own.competes.sum()) for own in self._curves.samples.values())
         self.robust_ = self._curves.robust
         self.converged_ = True
 
@@ -131,9 +130,7 @@ class CumulativeIncidence(SurvivalModel):
         """
         self._check_fitted()
         samples = self._curves.samples
-        counts = [
-            (len(own.stop), own.event.sum(), np.count_nonzero(own.competing)) for own in samples.values()
-        ]
+        counts = [(len(own.stop), own.event.sum(), own.competes.sum()) for own in samples.values()]
         table = pd.DataFrame(counts, list(samples), ["n_rows", "n_events", "n_competing"])
         risks = self._curves.table(min(own.stop.max() for own in samples.values()), level)
         shown = ["time", "incidence", "lower", "upper"]
@@ -213,7 +210,7 @@ class CumulativeIncidence(SurvivalModel):
         This continues the example of the class.
 
         >>> round(fit.gray_test().p_value, 2)
-        0.06
+        0.11
         """
         self._check_fitted()
         return gray(self._curves.comparison(strata))

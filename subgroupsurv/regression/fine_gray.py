@@ -123,7 +123,7 @@ class FineGray(SurvivalModel):
     >>> df = sgs.load_dataset("pbc")  # status 2 is death, and 1 a liver transplant
     >>> fit = sgs.FineGray("Surv(time, status == 2) ~ age + log(bili)", competing="status == 1").fit(df)
     >>> fit.coef_.round(2).to_dict()
-    {'age': 0.05, 'log(bili)': 0.96}
+    {'age': 0.05, 'log(bili)': 0.95}
     """
 
     _title = "Fine-Gray model"
@@ -168,7 +168,7 @@ class FineGray(SurvivalModel):
         self.se_ = standard_errors(self.cov_)
         self._curves = CoxPredictor(data.schema, solution.state, means, self.cov_)
         self.loglik_ = solution.state.loglik
-        self.n_competing_ = int(np.count_nonzero(data.competing))
+        self.n_competing_ = len(risk.retained.rows)
         self.n_iter_ = solution.n_iter
         self.converged_ = solution.converged
 
@@ -220,7 +220,7 @@ class FineGray(SurvivalModel):
         This continues the example of the class.
 
         >>> fit.predict(df.head(2)).round(1).tolist()
-        [5.5, 2.9]
+        [5.4, 2.9]
         """
         self._check_fitted()
         return self._curves.predict(df)

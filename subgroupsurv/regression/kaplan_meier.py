@@ -402,7 +402,7 @@ class KaplanMeier(SurvivalModel):
         >>> import subgroupsurv as sgs
         >>> grades = sgs.KaplanMeier("Surv(rfstime, status) ~ grade").fit(sgs.load_dataset("gbsg"))
         >>> grades.pairwise_tests().p_adjusted.round(3).tolist()
-        [0.001, 0.0, 0.028]
+        [0.0, 0.0, 0.035]
         """
         return self._annotated(log_rank_pairs(self._comparison(strata, rho), rho))
 

@@ -145,10 +145,9 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 def _gray_stratum(sample: Sample, group: Ints, n_groups: int) -> GroupScores:
     "The arrays have a row for each group, and a column for each time."
     times, step = np.unique(sample.stop, return_inverse=True)
-    competing = np.zeros_like(sample.event) if sample.competing is None else sample.competing
     leaving, events, others = (
         sample.total(group * len(times) + step, n_groups * len(times), kind).reshape(n_groups, -1)
-        for kind in (np.ones_like(competing), sample.event, competing)
+        for kind in (np.ones_like(sample.event), sample.event, sample.competes)
     )
     at_risk = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
     survival = np.cumprod(1 - _ratio(events + others, at_risk), axis=1)

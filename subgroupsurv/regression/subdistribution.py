@@ -69,8 +69,7 @@ def _survival_before(risk: RiskSets, weights: Floats, stop: Floats) -> Floats:
 def subdistribution_risk_sets(sample: Sample, strata: Ints, groups: Ints) -> SubdistributionRiskSets:
     "For right-censored rows in any order. Each of `groups` has its own curve of censoring. Both are codes from zero."
     risk = risk_sets(sample.stop, sample.event, None, strata)
-    competing = np.zeros_like(sample.event) if sample.competing is None else sample.competing
-    rows = np.flatnonzero(competing)
+    rows = np.flatnonzero(sample.competes)
 
     # A cell is a stratum and a group. It lists the slots of its stratum, from the last to the first.
     n_groups = groups.max() + 1
@@ -85,7 +84,7 @@ def subdistribution_risk_sets(sample: Sample, strata: Ints, groups: Ints) -> Sub
     )
 
     stop = np.r_[sample.stop, backward.times]
-    censored = np.pad(~(sample.event | competing), (0, len(slots)))
+    censored = np.pad(~(sample.event | sample.competes), (0, len(slots)))
     censoring = risk_sets(stop, censored, None, np.r_[groups, cell_groups.repeat(sizes)])
     followed = _survival_before(censoring, np.pad(sample.row_weights, (0, len(slots))), stop)
     retained = Retained(backward, rows, slots, 1 / followed[rows], followed[len(strata) :])

@@ -33,6 +33,10 @@ class Sample:
     def row_weights(self) -> Floats:
         return np.ones(len(self.stop)) if self.weights is None else self.weights
 
+    @property
+    def competes(self) -> Bools:
+        return np.zeros_like(self.event) if self.competing is None else self.competing
+
     def take(self, rows: Ints | Bools) -> "Sample":
         return replace(self, **{name: own[rows] for name, own in vars(self).items() if own is not None})
 

@@ -27,7 +27,7 @@ from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.plane.results import ALWAYS_FOUND
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest, lay_out
-from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
+from subgroupsurv.regression.groups import draw_samples
 from subgroupsurv.regression.survival_curve import Sample, kaplan_meier_table, time_of_reaching
 from subgroupsurv.report.fits import FOUND_HERE, CommonEffect, Fusion, Mixture, Regression, drift_p_values
 from subgroupsurv.report.page import HALF, WHOLE, Folded, Part, Plot, Section
@@ -118,7 +118,7 @@ def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     if absolute is not None:
         body += [f"{_at_horizon(analysis)}:", analysis.words.absolute(absolute[:1])]
     samples = _arm_samples(analysis)
-    curves = partial(draw_kaplan_meier, samples, analysis.title(data.schema.outcome.stop), level=0.95)
+    curves = partial(draw_samples, samples, analysis.title(data.schema.outcome.stop), level=0.95)
     plot = Plot("Kaplan-Meier curves, with 95% bands.", curves, _room_for(samples))
     return Section("The trial", body, [plot] if len(samples) <= _MOST_CURVES else [])
 

@@ -17,7 +17,7 @@ from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import check_choice, listing
 from subgroupsurv.plots.style import Axes
-from subgroupsurv.regression.kaplan_meier import draw_kaplan_meier
+from subgroupsurv.regression.groups import draw_samples
 from subgroupsurv.regression.survival_curve import Sample
 from subgroupsurv.trial.reading import Trial
 
@@ -110,7 +110,7 @@ class Subgroups:
 # %% ../../nbs/api/trial/subgroups.ipynb #8214d9ae
 def _draw_groups(data: SurvivalData, groups: Mapping[str, Bools], at_risk: bool, ax: Axes | None) -> Axes:
     samples = {name: Sample(data.stop[rows], data.event[rows]) for name, rows in groups.items() if rows.any()}
-    return draw_kaplan_meier(samples, data.schema.outcome.stop.text.replace("`", ""), ax, None, at_risk)
+    return draw_samples(samples, data.schema.outcome.stop.text.replace("`", ""), ax, None, at_risk)
 
 
 def draw_subgroup_curves(subgroups: Subgroups, at_risk: bool, ax: Axes | None) -> Axes:

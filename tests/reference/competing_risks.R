@@ -1,4 +1,5 @@
-# Writes competing_risks.json: cmprsk's curves, tests and regressions, and survival's rank tests. Run from this folder.
+# Writes competing_risks.json: cmprsk's curves, tests and regressions, survival's rank tests, and a propensity.
+# Run from this folder.
 library(cmprsk)
 read <- function(name) read.csv(paste0("../../data/", name, ".csv"))
 p <- transform(read("pbc"), cause = c(0, 2, 1)[status + 1], group = edema, stratum = sex, x = log(bili))
@@ -43,4 +44,6 @@ rank_tests <- function(formula, rho, scores) {
 }
 out$rank_plain <- rank_tests(Surv(rfstime, status) ~ grade, 0, 1:3)
 out$rank_strata <- rank_tests(Surv(rfstime, status) ~ grade + strata(meno), 1, c(0, 10, 50))
+model <- glm(hormon ~ age * meno + factor(grade) + log(nodes), binomial, g, epsilon = 1e-13)
+out$propensity <- unname(fitted(model)[1:20])
 writeLines(jsonlite::toJSON(out, digits = 12, auto_unbox = TRUE), "competing_risks.json")
