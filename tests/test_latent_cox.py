@@ -297,3 +297,52 @@ def test_nobody_is_told_to_choose_a_control_that_they_chose():
     for term, is_advised in [("arm", True), ("relevel(arm, ref='Placebo')", False)]:
         notes = fit(sgs.MixtureCox, df, term, n_subgroups=1).notes_
         assert ("To choose that level" in " ".join(notes)) == is_advised
+
+
+@pytest.mark.parametrize(
+    ("example", "varying", "least"), [(1, "x", 0.85), (2, "x1 + x2", 0.9), (3, "x", 0.75)]
+)
+def test_the_repaired_recipe_refits_the_groups_of_its_path(example, varying, least):
+    df = latent_cox(150, example, random_state=0)
+    found = fit(sgs.FusionCox, df, varying, recipe="repaired")
+    assert found.converged_ and found.n_subgroups_ == df.subgroup.nunique()
+    assert accuracy(df.subgroup, found.labels_) > least
+    told = sgs.OracleCox(FORMULA, varying).fit(df.assign(subgroup=found.labels_))
+    assert_allclose(found.summary(naive=True)[["coef", "se"]], told.summary()[["coef", "se"]], rtol=1e-6)
+    assert found.summary().p_value.isna().all() and "hard labels exaggerate" in " ".join(found.notes_)
+    path, size = found.path_.query("2 <= n_subgroups <= 6"), len(varying.split("+"))
+    charge = np.log(150 * path.n_subgroups + 2) * np.log(150) / 150 * (size * path.n_subgroups + 2)
+    assert path.chosen[(charge - path.loglik / 150).idxmin()] and "mixture_bic" not in path
+
+
+def test_the_repaired_recipe_leaves_one_group_to_the_test():
+    df = latent_cox(300, 4, random_state=0)
+    found = fit(sgs.FusionCox, df, recipe="repaired")
+    assert found.path_.n_subgroups[found.path_.bic.idxmin()] > 1 and found.n_subgroups_ == 1
+    assert_allclose(found.test_.null_statistics, fit(sgs.FusionCox, df).test_.null_statistics)
+    cox = sgs.Cox(FORMULA + " + x", ties="breslow").fit(df).summary()
+    assert_allclose(found.summary()[["coef", "p_value"]], cox[["coef", "p_value"]], rtol=1e-5)
+    assert "hard labels" not in " ".join(found.notes_)
+
+
+def test_the_repaired_recipe_does_not_count_more_groups_in_a_large_sample():
+    found = fit(sgs.FusionCox, latent_cox(3000, random_state=0), recipe="repaired")
+    assert found.path_.n_subgroups[found.path_.bic.idxmin()] > found.n_subgroups_ == 2
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.SeparationWarning")
+def test_the_repaired_recipe_keeps_strata_and_ignores_order_and_units():
+    df = trial().assign(site=np.arange(300) % 2)
+    other = df.sample(frac=1, random_state=1).eval("time = time ** (1 + site)").eval("x = 8 * x")
+    first, second = (fit(sgs.FusionCox, rows, recipe="repaired", strata="site") for rows in (df, other))
+    assert first.labels_.equals(second.labels_.sort_index()) and first.labels_.isna().equals(df.x == 0)
+    assert_allclose(first.subgroup_coef_, 8 * second.subgroup_coef_, rtol=1e-6)
+    assert first.n_subgroups_ > 1 and first.explore().to_fit().labels_.equals(first.labels_)
+
+
+@pytest.mark.parametrize("options", [{"penalty": "lasso"}, {"lambdas": [50.0]}, {"max_iter": 1}])
+def test_the_repaired_recipe_warns_of_a_path_that_it_cannot_use(options):
+    with pytest.warns(sgs.SubgroupsurvWarning) as caught:
+        fit(sgs.FusionCox, latent_cox(100, random_state=0), recipe="repaired", **options)
+    cause = "did not converge" if "max_iter" in options else "no point with 2 to 6 groups"
+    assert any(cause in str(warning.message) for warning in caught)

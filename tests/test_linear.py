@@ -141,10 +141,10 @@ def skewed_trial(errors, slopes, share=0.5):
     return pd.DataFrame({"time": np.exp(np.minimum(y, 3)), "status": y < 3, "z1": z1, "z2": z2, "x": x})
 
 
-@pytest.mark.parametrize("law", ["weibull", "lognormal"])
-def test_skewed_errors_are_not_subgroups(law):
+@pytest.mark.parametrize("distribution", ["weibull", "lognormal"])
+def test_skewed_errors_are_not_subgroups(distribution):
     rng = np.random.default_rng(1)
-    errors = np.log(rng.weibull(1, 500)) if law == "weibull" else 0.5 * rng.lognormal(size=500)
+    errors = np.log(rng.weibull(1, 500)) if distribution == "weibull" else 0.5 * rng.lognormal(size=500)
     assert sgs.MixtureAFT(FORMULA, "x").fit(skewed_trial(errors, [0.5, 0.5])).n_subgroups_ == 1
 
 
@@ -178,8 +178,10 @@ def test_grouped_times_have_a_likelihood_without_a_unit():
     df = by_visit(skewed_trial(np.random.default_rng(1).normal(0, 0.7, 300), [-1, -1]))
     fit = sgs.MixtureAFT(FORMULA, "x", 1, errors="normal").fit(df)
     mean = fit.intercept_ + df[["z1", "z2"]] @ fit.coef_ + df.x * fit.subgroup_coef_.x[0]
-    law = lognorm(fit.scale_, scale=np.exp(mean))
-    chances = np.where(df.status, law.cdf(df.time) - law.cdf(df.time - 0.5), law.sf(df.time))
+    distribution = lognorm(fit.scale_, scale=np.exp(mean))
+    chances = np.where(
+        df.status, distribution.cdf(df.time) - distribution.cdf(df.time - 0.5), distribution.sf(df.time)
+    )
     assert fit.loglik_ == pytest.approx(np.log(chances).sum())
     assert fit.set_params(ties="exact").fit(df).subgroup_coef_.x[0] > -0.75
 
@@ -198,3 +200,22 @@ def test_censored_times_rounded_up_to_a_long_last_bin_do_not_reach_the_test():
         second.homogeneity_test(1).statistic, abs=1e-3
     )
     assert "rounded up" not in " ".join(first.fit(by_visit(df)).notes_)
+
+
+@pytest.mark.parametrize(("example", "case", "least"), [(1, 1, 0.6), (1, 3, 0.75), (3, 1, 0.99)])
+def test_the_repaired_recipe_refits_the_groups_of_its_path(example, case, least):
+    df = latent_aft(100, example, case, random_state=0)
+    fit = sgs.FusionAFT(FORMULA, "x", recipe="repaired", **QUICK).fit(df)
+    assert fit.converged_ and accuracy(df.subgroup, fit.labels_) > least
+    assert_allclose(fit.subgroup_coef_, df.attrs["subgroup_coef"], atol=0.2)
+    told = sgs.OracleAFT(FORMULA, "x").fit(df.assign(subgroup=fit.labels_))
+    assert_allclose([fit.intercept_, *fit.summary().coef], [told.intercept_, *told.summary().coef], atol=1e-6)
+    assert ("hard labels exaggerate" in " ".join(fit.notes_)) == (example == 1)
+
+
+def test_the_repaired_recipe_counts_lines_whatever_the_errors():
+    for rng in np.random.default_rng(0).spawn(3):
+        x, slope = rng.normal(size=500), rng.choice([-1, 1], 500)
+        df = pd.DataFrame({"time": np.exp(slope * x + 0.3 * rng.lognormal(size=500)), "status": 1, "x": x})
+        fit = sgs.FusionAFT("Surv(time, status) ~ 1", "x", recipe="repaired", **QUICK).fit(df)
+        assert_allclose(fit.subgroup_coef_.x, [-1, 1], atol=0.2)

@@ -147,7 +147,8 @@ class FusionCox(FusionModel):
 
     In the default recipe a mixture does the deciding: its test says whether there are
     subgroups, its BIC how many, and its likelihood what their effects are. Fusion supplies
-    the path, and groups from which the mixture starts. `recipe="paper"` is fusion alone.
+    the path, and groups from which the mixture starts. In the other two recipes, the
+    path's own groups are the subgroups.
 
     Parameters
     ----------
@@ -164,7 +165,9 @@ class FusionCox(FusionModel):
         risk and over 2% of them fail at the same time.
     penalty : {"mcp", "scad", "lasso"}, default="mcp"
         The charge for a difference between two subjects' effects.
-    recipe : {"default", "paper"}, default="default"
+    recipe : {"default", "repaired", "paper"}, default="default"
+        "repaired" lets the test say whether there are subgroups. The path then gives their
+        number and their members, and a refit without the penalty gives their effects.
         "paper" takes the point of the path with the least modified BIC, and reports the
         ADMM iterate there, with no test and no mixture.
     lambdas : array-like, default=None
@@ -236,7 +239,7 @@ class FusionCox(FusionModel):
     lam_ : float
         The penalty at the chosen point; infinite for the homogeneous fit.
     test_ : HomogeneityTest or None
-        The mixture's test behind the default recipe's choice.
+        The test that decided whether there are subgroups. None with `lam`, or for the paper's recipe.
 
     References
     ----------

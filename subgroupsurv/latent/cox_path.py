@@ -138,6 +138,9 @@ def admm_path(sample: CoxSample, settings: PathSettings) -> FusionPath:
     return FusionPath(cluster, trace(solve, state, grid, refine=not settings.paper, extend=True))
 
 # %% ../../nbs/api/latent/cox_path.ipynb #592cfd31
+LARGEST_CHARGED = 150  # the repaired criterion charges a larger sample as it does one of this size
+
+
 def recentred(sample: CoxSample, cluster: Ints, point: PathPoint) -> PathPoint:
     departures = point.effects - point.effects.mean(axis=0)
     offset = (sample.columns.x * departures[cluster]).sum(axis=1)
@@ -155,5 +158,8 @@ def cox_path(sample: CoxSample, settings: PathSettings) -> FusionPath:
     q = len(sample.base) - p
     path = path.ending_in(sample.base[:q], sample.base[q:], -sample.loglik, True)
     loss = np.array([point.loss for point in path.points])
-    bic = loss / n + np.log(n * path.counts + q) * np.log(n) / n * (path.counts * p + q)
-    return replace(path, columns={"loglik": -loss, "bic": bic})
+
+    def bic(size: int) -> Floats:
+        return loss / n + np.log(size * path.counts + q) * np.log(size) / size * (path.counts * p + q)
+
+    return replace(path, columns={"loglik": -loss, "bic": bic(n)}, criterion=bic(min(n, LARGEST_CHARGED)))

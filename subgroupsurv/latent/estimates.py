@@ -214,6 +214,8 @@ def summary(self: Estimated, level: float = 0.95, *, naive: bool = False) -> pd.
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> estimates = fit.summary()
     >>> with_intervals = fit.summary(naive=True)  # too narrow, since they ignore the search
     """

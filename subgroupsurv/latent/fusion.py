@@ -37,8 +37,13 @@ if TYPE_CHECKING:
 
 FUSION_RESAMPLES = 99
 # For a least-squares path: the settings of Yan, Yin and Zhao (2021), and tighter ones that leave fewer strays.
-TOLERANCES = {"paper": 0.01, "default": 1e-4}
-MOST_ITERATIONS = {"paper": 200, "default": 300}
+TOLERANCES = {"paper": 0.01, "repaired": 1e-4, "default": 1e-4}
+MOST_ITERATIONS = {"paper": 200, "repaired": 300, "default": 300}
+CRITERIA = {  # the column of the path's table, and its label in a plot
+    "paper": ("bic", "Modified BIC"),
+    "repaired": ("criterion", "Criterion, for two or more subgroups"),
+    "default": ("mixture_bic", "BIC of a mixture with K subgroups"),
+}
 
 # %% ../../nbs/api/latent/fusion.ipynb #35a28006
 @estimator
@@ -47,7 +52,7 @@ class FusionModel(SurvivalModel):
     varying: Terms
     penalty: Literal["mcp", "scad", "lasso"] = "mcp"
     _: KW_ONLY
-    recipe: Literal["default", "paper"] = "default"
+    recipe: Literal["default", "repaired", "paper"] = "default"
     gamma: float | None = None
     lambdas: ArrayLike | None = None
     lam: float | None = None
@@ -90,10 +95,9 @@ class FusionModel(SurvivalModel):
         max_iter = MOST_ITERATIONS[self.recipe] if self.max_iter is None else self.max_iter
         check_between("tol", tol, 0, np.inf)
         check_count("max_iter", max_iter)
-        paper = self.recipe == "paper"
-        units = design.x_scale if paper else np.ones_like(design.x_scale)
+        units = design.x_scale if self.recipe == "paper" else np.ones_like(design.x_scale)
         return PathSettings(
-            paper, self._penalty(), units, read_lambdas(self.lambdas), float(tol), int(max_iter)
+            self.recipe, self._penalty(), units, read_lambdas(self.lambdas), float(tol), int(max_iter)
         )
 
     def _adapted(self, settings: PathSettings, outcome: OutcomeModel) -> PathSettings:
@@ -101,12 +105,12 @@ class FusionModel(SurvivalModel):
         return settings
 
     def _fit(self, df: pd.DataFrame) -> None:
-        check_choice("recipe", self.recipe, ["default", "paper"])
+        check_choice("recipe", self.recipe, ["default", "repaired", "paper"])
         check_between("alpha", self.alpha, 0, 1)
         self._resampling = read_resampling(self, FUSION_RESAMPLES)
         if self.lam is not None and not (isinstance(self.lam, float) and self.lam == np.inf):
             check_between("lam", self.lam, 0, np.inf)
-        tests_first = self.recipe == "default" and self.lam is None
+        tests_first = self.recipe != "paper" and self.lam is None
         n_resamples = self._resampling.n_resamples
         if tests_first and self.alpha * (n_resamples + 1) < 1:
             raise InputError(
@@ -154,7 +158,7 @@ class FusionModel(SurvivalModel):
             The number of resampled data sets. None, for this or a later argument, takes the model's setting.
         statistic : {"auto", "mixture", "fusion"}, default="auto"
             "fusion" reruns the whole path. "mixture" is the more powerful likelihood ratio by
-            which the default recipe decides. "auto" is the recipe's own.
+            which the default and the repaired recipe decide. "auto" is the recipe's own.
         random_state : int or numpy.random.Generator, default=None
             The seed. An integer gives the same result each time, with any number of
             workers.
@@ -282,10 +286,9 @@ class FusionModel(SurvivalModel):
         """
         self._check_fitted()
         path = self._candidates.path
-        paper = self._candidates.settings.paper
+        column, label = CRITERIA[self._candidates.settings.recipe]
         lambdas = np.r_[path.lambdas[:-1], GROWTH * path.lambdas[-2]]
-        values = self.path_["bic" if paper else "mixture_bic"].to_numpy()
-        label = "Modified BIC" if paper else "BIC of a mixture with K subgroups"
+        values = self.path_[column].to_numpy()
         return draw_criterion(lambdas, values, path.counts, label, min(self.lam_, lambdas[-1]), ax)
 
 # %% ../../nbs/api/latent/fusion.ipynb #6067324e

@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from subgroupsurv.core.errors import InputError
 from subgroupsurv.core.penalties import Penalty
 
 State = TypeVar("State")
+Recipe = Literal["default", "repaired", "paper"]
 
 # %% ../../nbs/api/latent/grouping.ipynb #0ff79f3b
 def main_direction(effects: Floats) -> Floats:
@@ -83,7 +84,7 @@ def relabel(labels: Ints, new: Ints) -> Ints:
 # %% ../../nbs/api/latent/grouping.ipynb #c9655ca5
 @dataclass(frozen=True)
 class PathSettings:
-    paper: bool
+    recipe: Recipe
     penalty: Penalty
     units: Floats  # the solver sees the sample's x times these
     lambdas: Floats | None = None  # None for the solver's own grid
@@ -91,6 +92,11 @@ class PathSettings:
     max_iter: int = 1000
     y_unit: float | None = None  # a linear solver sees the sample's y times this; None for a residual SD of 1
     block_above: int = 400  # it fuses blocks if there are more subjects than this
+
+    @property
+    def paper(self) -> bool:
+        "The other two recipes trace the same path, and differ in how they choose from it."
+        return self.recipe == "paper"
 
 
 def read_lambdas(lambdas: ArrayLike | None) -> Floats | None:
@@ -122,8 +128,11 @@ class PathPoint:
 class FusionPath:
     cluster: Ints  # of each subject; -1 if unassigned
     points: list[PathPoint]
-    columns: dict[str, Floats] = field(default_factory=dict)  # a value per point; the criterion is "bic"
+    columns: dict[str, Floats] = field(
+        default_factory=dict
+    )  # a value per point; the paper's criterion is "bic"
     misfit: Floats | float = 0.0  # ranks the points that have the same number of groups
+    criterion: Floats | float = np.nan  # the repaired recipe's, which compares numbers of groups
 
     @property
     def lambdas(self) -> Floats:
@@ -147,7 +156,7 @@ class FusionPath:
         return replace(self, points=[*self.points, last])
 
 # %% ../../nbs/api/latent/grouping.ipynb #c48c01fc
-MOST_SUBGROUPS = 6  # that the default recipes consider
+MOST_SUBGROUPS = 6  # that the default and the repaired recipe consider
 MOST_HALVINGS = 5  # groups that still merge together after these do so at one lambda
 GROWTH = 1.25  # of lambda at each step past the grid
 FURTHEST = 1e6  # times the end of the grid: groups that are still apart will never merge

@@ -61,6 +61,8 @@ def plot_lines(self: Fitted, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> ax = fit.plot_lines()
     """
     self._check_fitted()
@@ -350,7 +352,8 @@ class FusionAFT(FusionModel):
 
     In the default recipe a mixture does the deciding: its test says whether there are
     subgroups, its BIC how many, and its likelihood what their slopes are. Fusion supplies
-    the path, and groups from which the mixture starts. `recipe="paper"` is fusion alone.
+    the path, and groups from which the mixture starts. In the other two recipes, the
+    path's own groups are the subgroups.
 
     Parameters
     ----------
@@ -371,7 +374,9 @@ class FusionAFT(FusionModel):
         False fits no intercept: the loss (5.1) of the paper, for errors of mean zero.
     penalty : {"mcp", "scad", "lasso"}, default="mcp"
         The charge for a difference between two subjects' effects.
-    recipe : {"default", "paper"}, default="default"
+    recipe : {"default", "repaired", "paper"}, default="default"
+        "repaired" lets the test say whether there are subgroups. The path then gives their
+        number and their members, and a refit without the penalty gives their effects.
         "paper" takes the point of the path with the least modified BIC, and reports the
         ADMM iterate there, with no test and no mixture.
     lambdas : array-like, default=None
@@ -444,7 +449,7 @@ class FusionAFT(FusionModel):
     lam_ : float
         The penalty at the chosen point; infinite for the homogeneous fit.
     test_ : HomogeneityTest or None
-        The mixture's test behind the default recipe's choice.
+        The test that decided whether there are subgroups. None with `lam`, or for the paper's recipe.
     intercept_ : float
         The mean outcome, on the linear scale, where every term is zero.
     blocked_ : bool

@@ -164,6 +164,9 @@ def absorb_small(path: FusionPath, point: PathPoint) -> PathPoint:
     return replace(point, group=nearest[point.group], absorbed=~large[point.group])
 
 # %% ../../nbs/api/latent/linear_path.ipynb #34efb034
+CHARGE_PER_GROUP = 0.6  # in log RSS
+
+
 def _candidates(sample: LinearSample, settings: PathSettings, absorb: bool) -> FusionPath:
     path = bj_admm_path(sample, settings)
     plain = sample.homogeneous
@@ -192,7 +195,8 @@ def linear_path(sample: LinearSample, settings: PathSettings, y_scale: float) ->
         _refit_loss(sample, path, at) if at.n_groups <= MOST_SUBGROUPS else np.nan for at in path.points
     ]
     refits = np.array(losses) + 2 * np.log(y_scale)
-    return replace(path, columns=columns | {"refit_log_rss": refits}, misfit=refits)
+    criterion = refits + CHARGE_PER_GROUP * path.counts
+    return replace(path, columns=columns | {"refit_log_rss": refits}, misfit=refits, criterion=criterion)
 
 
 def linear_gain(sample: LinearSample, settings: PathSettings) -> float:

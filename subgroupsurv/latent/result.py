@@ -131,6 +131,8 @@ def predict_survival(self: Fitted, df: pd.DataFrame, times: ArrayLike) -> pd.Dat
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> fit.predict_survival(df.head(2), times=df["time"].quantile([0.25, 0.5, 0.75])).shape
     (2, 3)
     """
@@ -165,6 +167,8 @@ def score(self: Fitted, df: pd.DataFrame, y: None = None) -> float:
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> fit.score(df) > 0.5  # better than chance
     True
     """
@@ -192,6 +196,8 @@ def plot_survival(self: Fitted, at_risk: bool = True, ax: Axes | None = None) ->
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> ax = fit.plot_survival(at_risk=False)
     """
     self._check_fitted()
@@ -214,6 +220,8 @@ def plot_residual_density(self: Fitted, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    This continues the example of the class.
+
     >>> ax = fit.plot_residual_density()
     """
     self._check_fitted()

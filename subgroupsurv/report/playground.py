@@ -47,10 +47,11 @@ def _draw_recovery(values: "Values", panels: Sequence[Axes]) -> "Shown":
     from subgroupsurv.widgets.frame import Shown
 
     df, chances = _simulate(**values)
-    mixture = MixtureCox("Surv(time, status) ~ 1", "dose").fit(df)
-    fusion = FusionCox("Surv(time, status) ~ 1", "dose", n_resamples=19, random_state=0, n_jobs=1).fit(df)
+    formula = "Surv(time, status) ~ 1"
+    mixture = MixtureCox(formula, "dose").fit(df)
+    fusion = FusionCox(formula, "dose", recipe="repaired", n_resamples=19, random_state=0, n_jobs=1).fit(df)
     best = pd.Series(chances.argmax(axis=1))
-    found = {"best possible": best, "mixture": mixture.labels_, "default fusion": fusion.labels_}
+    found = {"best possible": best, "mixture": mixture.labels_, "repaired fusion": fusion.labels_}
     shares = [_expected_accuracy(chances, labels) for labels in found.values()]
     ax = axes(panels[0])
     ax.bar_label(ax.bar(list(found), shares, color=[GREY, *COLORS[:2]]), fmt="%.2f")
@@ -64,8 +65,8 @@ def _draw_recovery(values: "Values", panels: Sequence[Axes]) -> "Shown":
 def playground() -> "Explorer":
     """A notebook widget that varies the sample size, the separation and the censoring of a simulated trial.
 
-    It shows how many patients the mixture and fusion can expect to put in their true hidden
-    subgroup, beside the most that any method could.
+    It shows how many patients the mixture and repaired fusion can expect to put in their true
+    hidden subgroup, beside the most that any method could.
 
     Returns
     -------
