@@ -7,14 +7,14 @@ __all__ = []
 
 # %% ../nbs/api/command/main.ipynb #13ba21c0
 import io
+import os
 import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 
 import subgroupsurv as sgs
-from subgroupsurv.command.advice import in_flags, without_formula
-from subgroupsurv.command.flags import PROGRAM, make_parser
+from subgroupsurv.command.flags import PROGRAM, in_flags, make_parser
 
 # %% ../nbs/api/command/main.ipynb #ad08d87b
 def _show_warning(message: object, *_: object, **__: object) -> None:
@@ -35,9 +35,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from subgroupsurv.command.analysis import analyse
 
             analyse(options, f"{PROGRAM} {shlex.join(arguments)}".strip())
+        except BrokenPipeError:
+            raise
         except (sgs.InputError, OSError) as error:
-            message = in_flags(error)
-            print(f"Error: {message if options.formula else without_formula(message)}", file=sys.stderr)
+            # Somebody who wrote a formula is told what to write in it, and not what to give --event.
+            print(f"Error: {in_flags(error, but=['event'] if options.formula else [])}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("Stopped.", file=sys.stderr)
@@ -45,7 +47,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 # %% ../nbs/api/command/main.ipynb #6b713d52
-if __name__ == "__main__" and __package__:  # a notebook is also __main__, but has no package
+_PIPE_CLOSED = 141  # what a shell reports for any program that is ended this way
+
+
+def run() -> int:
+    "The installed command."
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of the user's data
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(main())
+    try:
+        try:
+            return main()
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        for stream in (sys.stdout, sys.stderr):  # or Python would complain as it flushes them at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return _PIPE_CLOSED
+
+
+if __name__ == "__main__" and __package__:  # a notebook is also __main__, but has no package
+    sys.exit(run())

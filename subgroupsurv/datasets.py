@@ -6,6 +6,7 @@
 __all__ = ['list_datasets', 'load_dataset']
 
 # %% ../nbs/api/datasets.ipynb #29d27364
+import tomllib
 from importlib.resources import files
 from pathlib import Path
 
@@ -49,7 +50,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A fresh copy, with the columns and codes that it has in R.
+        A fresh copy, with the columns and codes that it has in R. `attrs["labels"]` maps each column to its name
+        in words, which reports use.
 
     Examples
     --------
@@ -59,4 +61,6 @@ def load_dataset(name: str) -> pd.DataFrame:
     """
     if name not in list_datasets():
         raise InputError(f"There is no data set {name!r}. {suggestion(str(name), list_datasets())}")
-    return pd.read_csv(_FOLDER / f"{name}.csv")
+    table = pd.read_csv(_FOLDER / f"{name}.csv")
+    table.attrs["labels"] = tomllib.loads((_FOLDER / "labels.toml").read_text(encoding="utf-8"))[name]
+    return table

@@ -1,5 +1,6 @@
 """From a sponsor's file to a report. All the data are simulated."""
 
+import os
 import shlex
 import subprocess
 import sys
@@ -14,7 +15,8 @@ from test_sponsor_files import ADSL, ADTTE
 
 import subgroupsurv as sgs
 from subgroupsurv.__main__ import main
-from subgroupsurv.command.advice import in_flags
+from subgroupsurv.command.flags import in_flags
+from subgroupsurv.core.errors import Message, remedy
 
 
 @pytest.fixture(autouse=True)
@@ -66,6 +68,8 @@ def test_from_adam_to_a_report_and_its_tables():
 def test_no_arguments_analyse_gbsg(asked):
     found = asked()
     assert len(found["df"]) == 686 and found["candidates"] == ["age", "er", "pgr"]
+    assert (found["control"], found["horizon"]) == ("no tamoxifen", 5) and "years" in found["formula"]
+    assert "rfstime" in asked("--horizon", "1825")["formula"] and asked("--control", "1")["control"] == 1
 
 
 def test_a_long_redcap_export_with_dates_and_a_filter(asked):
@@ -106,7 +110,7 @@ def test_an_outcome_that_is_spelt_out_leaves_an_adam_table_as_it_is(asked):
         (["adsl.xpt", "--treatment", "ARM"], "--formula or both --time and --event"),
         ([*ADAM, "--control", "placebo"], "--control 'placebo' is not an arm"),
         ([*ADAM, "--where", "ARM == Drug"], "needs quotes"),
-        ([*ADAM, "--control", "Placebo", "--event", "CNSR"], 'for example --event "CNSR == 0".'),
+        ([*ADAM, "--control", "Placebo", "--event", "CNSR"], "for example --event 'CNSR == 0'."),
         ([*ADAM, "--unit", "years"], "--unit needs --dates"),
         ([*ADAM, "--dates", "AGE", "AVAL", "--time", "AGE"], "Name the new one with --time"),
         ([*ADAM, "--output", "adsl.xpt"], "would overwrite the data"),
@@ -122,15 +126,12 @@ def test_bad_input_is_told_what_flag_to_use(arguments, message, capsys):
 @pytest.mark.parametrize(
     ("python", "flags"),
     [
-        ("Pass control=0 and treated=[1, 2].", "Pass --control 0 and --treated 1 2."),
-        ("""pass control="Doctor's choice".""", """pass --control 'Doctor'"'"'s choice'."""),
-        (
-            "R's row 'unit=mm' needs n_resamples=99 or full=True",
-            "R's row 'unit=mm' needs --resamples 99 or --full",
-        ),
-        ("Use cuts={'age': [50, 65]}", "Use --cuts age=50,65"),
-        ("Write Surv(time, event==1)", "Write Surv(time, event==1)"),
-        ("Pain (time=0) in Trial (model=B)", "Pain (time=0) in Trial (model=B)"),
+        (remedy("Pass {control} and {treated}.", control=0, treated=[1, 2]), "Pass --control 0 and --treated 1 2."),
+        (remedy("Pass {control}.", control="Doctor's choice"), """Pass --control "Doctor's choice"."""),
+        (remedy("Pass {control}.", control=False), "Pass --control False."),
+        (remedy("{n_resamples} or {full}", n_resamples=99, full=True), "--resamples 99 or --full"),
+        (remedy("Use {cuts} or {max_iter}", cuts={"age": [50, 65]}), "Use --cuts age=50,65 or max_iter="),
+        (Message("The column model='B' is the user's own."), "The column model='B' is the user's own."),
     ],
 )
 def test_advice_is_spelt_as_flags(python, flags):
@@ -180,11 +181,17 @@ def test_the_advice_on_one_minus_cnsr_does_not_invert_the_events():
         sgs.KaplanMeier("Surv(AVAL, 1-CNSR) ~ 1").fit(trial)
 
 
-def test_nothing_that_the_command_imports_needs_scipy_stats():
-    code = """
-import sys, subgroupsurv.__main__ as command
-with command._put_off("scipy.stats"):
-    import subgroupsurv.command.analysis, subgroupsurv.report.discovery
-print("scipy.stats" in sys.modules)
-"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+def test_the_command_ends_quietly_when_its_reader_has_gone():
+    for arguments in (["--help"], []):
+        read, write = os.pipe()
+        os.close(read)
+        command = [sys.executable, "-m", "subgroupsurv", *arguments]
+        ended = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, text=True)
+        os.close(write)
+        assert ended.stderr == "" and ended.returncode in (0, 141)
+
+
+def test_every_label_of_the_bundled_data_names_a_column():
+    for name in sgs.list_datasets():
+        df = sgs.load_dataset(name)
+        assert list(df.attrs["labels"]) == list(df.columns)

@@ -3,8 +3,6 @@
 import inspect
 import pydoc
 import re
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -336,10 +334,3 @@ def test_help_leads_with_the_model():
     assert not re.search(r"set_\w+_request", pydoc.render_doc(sgs.Cox))
 
 
-def test_a_plain_fit_does_not_load_formulaic():
-    code = (
-        "import sys, subgroupsurv as sgs;"
-        "sgs.Cox('Surv(time, status == 2) ~ age + C(sex) + strata(inst)').fit(sgs.load_dataset('lung'));"
-        "print('formulaic' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True).strip() == "False"

@@ -17,12 +17,11 @@ from typing import Any
 import pandas as pd
 
 import subgroupsurv as sgs
-from subgroupsurv.command.advice import in_flags
-from subgroupsurv.command.flags import ADAM, DATES, READING, flag, given
+from subgroupsurv.command.flags import ADAM, DATES, QUESTION, READING, RENAMED, as_flag, flag, given
 from subgroupsurv.tables.adam import standard_name
 from subgroupsurv.tables.conditions import rows_where
 from subgroupsurv.tables.layout import REDCAP_EVENT, REDCAP_REPEAT, is_long_redcap
-from subgroupsurv.tables.reader import Options, read_file
+from subgroupsurv.tables.reader import Options, as_list, read_file
 
 # %% ../../nbs/api/command/analysis.ipynb #c8198ea2
 def _is_adam(table: pd.DataFrame, options: Namespace) -> bool:
@@ -82,13 +81,24 @@ def _example(options: Namespace) -> pd.DataFrame:
         raise sgs.InputError(
             f"{flag(next(iter(for_a_file)))} needs a file. Name the file before the options."
         )
+    gbsg = sgs.load_dataset("gbsg")
+    time = "rfstime"
     if not (options.formula or options.treatment):
         options.candidates = options.candidates or ["age", "er", "pgr"]
+    if not (options.formula or options.treatment or options.control or options.treated):
+        gbsg["therapy"] = gbsg["hormon"].map({0: "no tamoxifen", 1: "tamoxifen"})
+        gbsg.attrs["labels"]["therapy"] = "Hormone therapy"
+        options.treatment = "therapy"
+        options.control = "no tamoxifen"
     if not (options.formula or options.time or options.event):
-        options.formula = "Surv(rfstime, status) ~ age + nodes + C(grade)"
+        if options.horizon is None and options.treatment == "therapy":  # a user's own horizon is in the data's days
+            gbsg[time := "years"] = gbsg["rfstime"] / 365.25
+            gbsg.attrs["labels"]["years"] = "Years"
+            options.horizon = 5
+        options.formula = f"Surv({time}, status) ~ age + nodes + C(grade)"
     options.treatment = options.treatment or "hormon"
     print("Data: the gbsg breast cancer trial (Schumacher et al. 1994).", flush=True)
-    return sgs.load_dataset("gbsg")
+    return gbsg
 
 
 def _read(options: Namespace) -> pd.DataFrame:
@@ -154,26 +164,18 @@ def analyse(options: Namespace, command: str) -> None:
     path = _report_path(options)
     if not options.quiet:
         print("Fitting. The first run also compiles, and takes longer.", file=sys.stderr, flush=True)
-    report = sgs.discover(
-        table,
-        formula,
-        options.treatment,
-        options.candidates,
-        control=options.control and _arm(options.control, table, options.treatment),
-        treated=options.treated and [_arm(text, table, options.treatment) for text in options.treated],
-        strata=options.strata,
-        cluster=options.cluster,
-        horizon=options.horizon,
-        subgroups=options.subgroups,
-        cuts=options.cuts and dict(options.cuts),
-        model=options.model,
-        n_resamples=options.resamples,
-        random_state=options.seed,
-        missing=options.missing,
-        progress=not options.quiet,
-    )
-    print(f"\n{in_flags(report)}\n", flush=True)
-    report.to_html(path, full=options.full, command=command)
+    settings = given(options, QUESTION)
+    settings |= {name: getattr(options, own) for name, own in RENAMED.items()}
+    settings["cuts"] = options.cuts and dict(options.cuts)
+    for name in settings.keys() & {"control", "treated"}:
+        arms = [_arm(text, table, options.treatment) for text in as_list(settings[name])]
+        settings[name] = arms[0] if name == "control" and len(arms) == 1 else arms
+    report = sgs.discover(table, formula, options.treatment, options.candidates, progress=not options.quiet, **settings)
+    try:
+        print(f"\n{report.__in_words__(as_flag)}\n", flush=True)
+    finally:  # the files are wanted even if nobody reads on
+        report.to_html(path, full=options.full, command=command)
+        tables = report.to_csv(options.tables) if options.tables else []
     print(f"Report: {path}")
-    if options.tables:
-        print("Tables:", *report.to_csv(options.tables))
+    if tables:
+        print("Tables:", *tables)

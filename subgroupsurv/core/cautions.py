@@ -14,10 +14,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Column, Floats, Ints, is_missing, says_censoring
-from subgroupsurv.core.errors import listing
+from subgroupsurv.core.columns import Bools, Column, Floats, Ints, is_missing, quoted, says_censoring
+from subgroupsurv.core.errors import Message, Setting, listing, remedy
 from subgroupsurv.core.expression import ALIAS, Expression
-from subgroupsurv.core.formula import Outcome
+from subgroupsurv.core.formula import Surv
 
 # %% ../../nbs/api/core/cautions.ipynb #0de0985e
 def inverted_events(event: Expression, frame: pd.DataFrame) -> Iterator[str]:
@@ -52,7 +52,7 @@ def lost_censoring(event: Expression, frame: pd.DataFrame, kept: Ints, events: B
 
 # %% ../../nbs/api/core/cautions.ipynb #3f1fd345
 def leaked_time(
-    outcome: Outcome,
+    outcome: Surv,
     used: Collection[Column],
     start: Floats | None,
     stop: Floats,
@@ -145,9 +145,11 @@ def _stacked_endpoints(rows: pd.DataFrame, names: list[Column]) -> Iterator[str]
         counts = rows[name].value_counts(sort=False).loc[lambda found: found > 0]
         # A column that is only called 'endpoint' may say how each subject's follow-up ended.
         if len(counts) > 1 and (str(name).casefold() != "endpoint" or counts.nunique() == 1):
-            yield (
-                f"Column {name!r} holds several endpoints ({listing(counts.index)}), and their rows are analysed "
-                f"as one. Keep one of them, as with df[df[{name!r}] == {counts.index[0]!r}]."
+            first = counts.index[0]
+            choice = Setting("where", f"{quoted(name)} == {first!r}", f"df[df[{name!r}] == {first!r}]")
+            yield Message(
+                f"Column {name!r} holds several endpoints ({listing(counts.index)}), and their rows are analysed ",
+                remedy("as one. Keep one of them, as with {}.", choice),
             )
 
 
@@ -174,6 +176,6 @@ def surplus_rows(
         if _kind(cluster) not in ("subject", "id") and not any(name in modelled for name in endpoints):
             found += _stacked_endpoints(rows, endpoints)
         if not found and cluster is None and not intervals:
-            ending = ", or name that column as cluster=." if takes_cluster else "."
-            found += [message + ending for message in _repeated_subject(rows, named, strata)]
+            ending = remedy(", or name that column as {cluster}.") if takes_cluster else "."
+            found += [Message(message, ending) for message in _repeated_subject(rows, named, strata)]
     return found[:1]

@@ -8,10 +8,13 @@ __all__ = []
 # %% ../../nbs/api/core/coding.ipynb #0d43b872
 import ast
 import itertools
+import math
 import re
 import warnings
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,13 +22,17 @@ from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
+from formulaic.utils.cast import as_columns
+from formulaic.utils.stateful_transforms import stateful_eval
 
-from subgroupsurv.core.columns import Floats, Level
+from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.errors import InputError, listing
 from subgroupsurv.core.expression import ALIAS, Expression, is_condition, unlike_r
 from subgroupsurv.core.rank import centered_gram, dependent_columns
-from subgroupsurv.core.transforms import NAMESPACE
+from subgroupsurv.core.transforms import NAMESPACE, State
 
+Variables = Mapping[str, pd.Series]  # by alias
+Named = dict[str, Floats]  # columns of the design, by name
 LEAST_GAP = 1e-4  # as a share of a column's largest value; rounding leaves far less
 
 # %% ../../nbs/api/core/coding.ipynb #20c6c10b
@@ -46,7 +53,7 @@ def check_syntax(expression: Expression) -> None:
 
 def idle_operators(expression: Expression) -> Iterator[str]:
     "A warning for each operator that leaves no trace in the model."
-    nodes = [DefaultFormulaParser().get_ast(expression.code)]
+    nodes = [DefaultFormulaParser().get_ast(expression.code)] if re.search(r"[-:*^]", expression.code) else []
     while nodes:
         if not isinstance(node := nodes.pop(), ASTNode):
             continue
@@ -61,13 +68,119 @@ def idle_operators(expression: Expression) -> Iterator[str]:
             name = before[0]
             yield f"In a formula, {name!r} times itself is just {name!r}. Write its square as I({name}**2)."
 
+# %% ../../nbs/api/core/coding.ipynb #3743a59a
+_AS_ARRAYS = ModelSpec(Formula("1"), output="numpy")  # formulaic's contrasts ask which output is wanted
+
+
+def _about(value: object) -> Any:
+    "What formulaic's own transforms say of their result."
+    return getattr(value, "__formulaic_metadata__", None)
+
+
+def _is_categorical(value: object) -> bool:
+    return isinstance(value, pd.Series | pd.Categorical | np.ndarray) and value.dtype.kind in "OU"
+
+
+def spans_intercept(value: object) -> bool:
+    return _about(value).spans_intercept if _about(value) else _is_categorical(value)
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.transform_state: dict[str, State] = {}
+        self.factor_state: dict[str, State] = {}
+
+    def value(self, code: str, variables: Variables) -> Any:
+        if code in variables:
+            return variables[code]
+        with np.errstate(all="ignore"):
+            return stateful_eval(code, {**NAMESPACE, **variables}, {}, self.transform_state, _AS_ARRAYS)
+
+    def columns(self, code: str, value: Any, reduced: bool) -> Named:
+        about = _about(value)
+        if about and about.encoder:
+            with warnings.catch_warnings(action="error", category=DataMismatchWarning):
+                value = about.encoder(value, reduced, [], self.factor_state.setdefault(code, {}), _AS_ARRAYS)
+        elif _is_categorical(value):
+            return self._indicators(code, pd.Categorical(value), reduced)
+        if np.isscalar(value):
+            raise InputError(f"{code} must give one value for each row.")
+        if not isinstance(found := as_columns(value), dict):
+            return {code: np.asarray(found, dtype=float)}
+        pattern = _about(value).get_format() if about else "{name}[{field}]"
+        dropped = about.drop_field if reduced and not about.encoder else None
+        return {
+            pattern.format(name=code, field=key): np.asarray(column, dtype=float)
+            for key, column in found.items()
+            if key != dropped
+        }
+
+    def _indicators(self, code: str, values: pd.Categorical, reduced: bool) -> Named:
+        found = values.categories.tolist()
+        levels = self.factor_state.setdefault(code, {"categories": found})["categories"]
+        codes = values.codes if found == levels else values.set_categories(levels).codes
+        if (codes < 0).any():
+            raise InputError(f"{code} has {listing(values[codes < 0].unique())}, but its levels are {listing(levels)}.")
+        mark = "T." if reduced else ""
+        return {f"{code}[{mark}{level}]": (codes == at).astype(float) for at, level in enumerate(levels) if at >= reduced}
+
+# %% ../../nbs/api/core/coding.ipynb #31fc911c
+Piece = frozenset[tuple[str, bool]]  # factors, each with whether it is reduced
+
+
+def _joined(pieces: list[Piece]) -> list[Piece]:
+    kept: list[Piece] = []
+    for piece in sorted(pieces, key=len):
+        pairs = ((other, code) for other in kept for code, reduced in piece if reduced and other == piece - {(code, True)})
+        if pair := next(pairs, None):
+            other, code = pair
+            kept = _joined([*(one for one in kept if one != other), other | {(code, False)}])
+        else:
+            kept.append(piece)
+    return kept
+
+
+class Product(NamedTuple):
+    "How the columns of one term are made."
+
+    factors: list[str]
+    pieces: list[Piece]
+    scale: float  # a number among the factors, as in 2:age
+
+    def columns(self, encoder: Encoder, values: Mapping[str, object]) -> Named:
+        named = {}
+        for piece in map(dict, self.pieces):
+            blocks = [encoder.columns(code, values[code], piece[code]) for code in self.factors if code in piece]
+            for chosen in itertools.product(*(block.items() for block in reversed(blocks))):  # the first is fastest
+                names, columns = zip(*reversed(chosen), strict=True)
+                column = reduce(np.multiply, columns)
+                named[":".join(names)] = column if self.scale == 1 else self.scale * column
+        return named
+
+
+def _codes(term: Term, literal: bool = False) -> list[str]:
+    return [one.expr for one in term.factors if (one.eval_method is Factor.EvalMethod.LITERAL) == literal]
+
+
+def plan_products(terms: Sequence[Term], values: Mapping[str, object]) -> list[Product]:
+    spanned: set[Piece] = {frozenset()}  # the intercept
+    products = []
+    for term in terms:
+        codes = _codes(term)
+        choices = [[(code, True), None] if spans_intercept(values[code]) else [(code, False)] for code in codes]
+        pieces = [frozenset(filter(None, choice)) for choice in itertools.product(*choices)]
+        new = [piece for piece in pieces if piece not in spanned]
+        spanned.update(new)
+        products.append(Product(codes, _joined(new), math.prod(map(float, _codes(term, literal=True)))))
+    return products
+
 # %% ../../nbs/api/core/coding.ipynb #0989919b
-def sources(term: Term | Factor) -> set[int]:
+def sources(term: Term | Factor | str) -> set[int]:
     "The data columns that a term uses, by their place in the expression."
     return {int(position) for position in ALIAS.findall(str(term))}
 
 
-def absorbed_terms(written: list[Term], strata: Collection[int]) -> list[Term]:
+def absorbed_terms(written: Sequence[Term], strata: Collection[int]) -> list[Term]:
     "The terms, typed or implied, that the strata stand in for."
     calls = [factor for term in written for factor in term.factors if factor.expr.startswith("strata(")]
     named = {at for call in calls for at in sources(call)}
@@ -80,12 +193,10 @@ def absorbed_terms(written: list[Term], strata: Collection[int]) -> list[Term]:
     return list(dict.fromkeys(absorbed))
 
 
-def _swallows_a_later_term(written: list[Term], spec: ModelSpec) -> bool:
-    factors = {code for code, (kind, _) in spec.encoder_state.items() if kind is Factor.Kind.CATEGORICAL}
+def _swallows_a_later_term(written: Sequence[Term], categorical: Collection[str]) -> bool:
     parts = [{factor.expr for factor in term.factors} for term in written]
-    return any(
-        later < first and first - later <= factors for first, later in itertools.combinations(parts, 2)
-    )
+    pairs = ((first, later) for at, first in enumerate(parts) if len(first) > 1 for later in parts[at + 1 :])
+    return any(later < first and first - later <= set(categorical) for first, later in pairs)
 
 # %% ../../nbs/api/core/coding.ipynb #e4a743c1
 def misread_factors(coded: list[Term], expression: Expression, flags: Collection[int]) -> Iterator[str]:
@@ -99,7 +210,7 @@ def misread_factors(coded: list[Term], expression: Expression, flags: Collection
             yield from unlike_r(factor.expr, expression)
             is_flag = ALIAS.fullmatch(factor.expr) and sources(factor) <= set(flags)
             rest = set(term.factors) - {factor}
-            if any(rest <= set(earlier.factors) for earlier in coded[:count]):
+            if any(rest <= set(earlier.factors) for earlier in itertools.islice(coded, count)):
                 continue
             if is_flag or is_condition(ast.parse(factor.expr, mode="eval").body):
                 name = expression.restore(re.sub(r"^I\((.*)\)$", r"\1", factor.expr))
@@ -111,7 +222,7 @@ def misread_factors(coded: list[Term], expression: Expression, flags: Collection
 # %% ../../nbs/api/core/coding.ipynb #c66c15af
 def redundant_columns(matrix: Floats, places: dict[Term, list[int]]) -> set[int]:
     gram = centered_gram(matrix)
-    if not dependent_columns(gram)[1:].any():  # the first column is the intercept
+    if not dependent_columns(gram)[:-1].any():  # the last column is the intercept
         return set()
     redundant = set()
     terms = list(places)
@@ -138,68 +249,71 @@ def find_relations(matrix: Floats, redundant: list[int]) -> Floats:
 # %% ../../nbs/api/core/coding.ipynb #cbacba23
 @dataclass(frozen=True)
 class Coding:
-    spec: ModelSpec
-    kept: list[int]  # the columns of formulaic's matrix that the model uses
-    names: list[str]
-    groups: dict[str, list[int]]  # each term's places among the kept columns
-    parts: dict[str, set[str]]  # what each term multiplies
-    relations: Floats  # see `find_relations`
-    notes: list[str]
-    cautions: list[str]
+    encoder: Encoder = field(default_factory=Encoder)
+    products: list[Product] = field(default_factory=list)
+    kept: list[int] = field(default_factory=list)  # those of `all_columns` that the model uses
+    names: list[str] = field(default_factory=list)
+    groups: dict[str, list[int]] = field(default_factory=dict)  # each term's places among the kept columns
+    parts: dict[str, set[str]] = field(default_factory=dict)  # what each term multiplies
+    relations: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # see `find_relations`
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
-    @property
-    def sources(self) -> list[set[int]]:
-        return [sources(term) for term in self.spec.terms]
-
-    @property
-    def categories(self) -> list[Level]:
-        return [
-            level for _, state in self.spec.encoder_state.values() for level in state.get("categories", [])
-        ]
+    def all_columns(self, variables: Variables) -> list[Floats]:
+        codes = dict.fromkeys(code for product in self.products for code in product.factors)
+        values = {code: self.encoder.value(code, variables) for code in codes}
+        return [column for one in self.products for column in one.columns(self.encoder, values).values()]
 
 
-def parse_terms(code: str) -> list[Term]:
+def with_intercept(columns: Sequence[Floats]) -> Floats:
+    return np.column_stack([*columns, np.ones(len(columns[0]))])
+
+
+@lru_cache(maxsize=256)
+def parse_terms(code: str) -> tuple[Term, ...]:
     "The terms as written, after the intercept."
     formula = Formula(code, _ordering="none")
     if not isinstance(formula, SimpleFormula):
         raise ValueError("'|' and '~' cannot join terms.")
-    return list(formula)
-
-
-def evaluate_terms(source: Formula | ModelSpec, frame: pd.DataFrame) -> tuple[Floats, ModelSpec]:
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("error", DataMismatchWarning)
-        matrix = source.get_model_matrix(frame, context=NAMESPACE, output="numpy", na_action="ignore")
-    return np.asarray(matrix, dtype=float), matrix.model_spec
+    return tuple(formula)
 
 
 def learn_coding(
-    written: list[Term],
-    frame: pd.DataFrame,
+    written: Sequence[Term],
+    variables: Variables,
     expression: Expression,
     *,
     strata: Collection[int] = (),
     flags: Collection[int] = (),
     as_written: bool = False,
     prune: bool = False,
-) -> tuple[Floats, Coding]:
-    "formulaic's matrix and how to read it. With `prune`, the rows are all the data, so they show what is redundant."
+) -> tuple[list[Floats], Coding]:
+    "All the columns, and how to read them. With `prune`, the rows are all the data, so they show what is redundant."
     absorbed = [] if as_written else absorbed_terms(written, strata)
-    coded = written if as_written else sorted(dict.fromkeys(absorbed + written), key=lambda term: term.degree)
-    matrix, spec = evaluate_terms(Formula(coded, _ordering="none"), frame)
-    places = dict(spec.term_indices)
+    coded = [*written] if as_written else sorted(dict.fromkeys([*absorbed, *written]), key=lambda term: term.degree)
+    encoder = Encoder()
+    values = {code: encoder.value(code, variables) for code in dict.fromkeys(itertools.chain(*map(_codes, coded)))}
+    products = plan_products(coded, values)
+    columns: list[Floats] = []
+    names: list[str] = []
+    places = {}
+    for term, product in zip(coded, products, strict=True):
+        named = product.columns(encoder, values)
+        places[term] = list(range(len(columns), len(columns) + len(named)))
+        columns += named.values()
+        names += map(expression.restore, named)
     labels = {term: expression.restore(str(term)) for term in coded}
-    names = [expression.restore(name) for name in spec.column_names]
-    if not as_written and (empty := [labels[term] for term in written if not places[term]]):
+    if not as_written and (empty := [labels[term] for term in written[1:] if not places[term]]):
         raise InputError(
             f"The term {empty[0]!r} has one level, so it has no effect. Remove it from the model."
         )
-    redundant = redundant_columns(matrix, places) if prune and np.isfinite(matrix).all() else set()
+    matrix = with_intercept(columns) if prune and columns else np.zeros((0, 0))
+    redundant = redundant_columns(matrix, places) if matrix.size and np.isfinite(matrix).all() else set()
 
     kept: list[int] = []
     groups = {}
     left_out = []
-    for term in (coded if _swallows_a_later_term(written, spec) else written)[1:]:
+    for term in (coded if _swallows_a_later_term(written, encoder.factor_state) else written)[1:]:
         if term not in absorbed:
             left_out += [names[j] for j in places[term] if j in redundant]
             if own := [j for j in places[term] if j not in redundant]:
@@ -211,8 +325,9 @@ def learn_coding(
         notes.append(f"Left out, since each stratum has its own baseline: {listing(typed)}.")
     if left_out:
         notes.append(f"Left out as redundant, being empty or implied by other columns: {listing(left_out)}.")
-    return matrix, Coding(
-        spec=spec,
+    return columns, Coding(
+        encoder=encoder,
+        products=products,
         kept=kept,
         names=[names[j] for j in kept],
         groups=groups,

@@ -18,7 +18,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
-from subgroupsurv.core.errors import DataWarning, InputError, listing, suggestion, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, listing, remedy, suggestion, warn
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -38,6 +38,7 @@ def find_column(frame: pd.DataFrame, name: object) -> pd.Series:
         raise InputError(
             f"The data have {column.shape[1]} columns called {name!r}. Rename or drop all but one."
         )
+    column.attrs = {}  # or pandas would copy the frame's labels at every step
     return column
 
 
@@ -165,8 +166,9 @@ _IS_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d[A-Za-z]{3
 
 
 def _refuse_dates(name: Column) -> NoReturn:
+    call = Setting("dates", python="df['days'] = time_between(df, start, end)", value=["START", "END"])
     raise InputError(
-        f"Column {name!r} holds dates. Add a column of durations first: df['days'] = time_between(df, start, end)."
+        f"Column {name!r} holds dates. ", remedy("Add a column of durations first: {}.", call)
     )
 
 
@@ -192,7 +194,7 @@ def _numbers_in_text(column: pd.Series) -> Floats | None:
     if looks_numeric[codes].mean() > 0.5 or looks_numeric.mean() > 0.5:
         raise InputError(
             f"Column {column.name!r} holds numbers, but also {listing(values[stray])}. Correct these entries "
-            f"or make them missing. If the column is a factor, write C({column.name})."
+            f"or make them missing. If the column is a factor, write C({quoted(column.name)})."
         )
     return None
 
@@ -315,7 +317,7 @@ def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
         if says_censoring(written) and 0 in levels:  # CDISC numbers the reasons to censor
             condition = f"{written.removeprefix('1 - ')} == 0"
         raise InputError(
-            f"The event {written!r} has the values {listing(levels)}, which do not say what an event is. "
-            f"Name the code of the event, for example Surv({times}, {condition})."
+            f"The event {written!r} has the values {listing(levels)}, which do not say what an event is. ",
+            remedy("Name the code of the event, for example {}.", Setting("event", condition, f"Surv({times}, {condition})")),
         )
     return np.array(meanings, dtype=bool)[codes]

@@ -33,17 +33,9 @@ from subgroupsurv.core.columns import (
     require_numbers,
     warn_of_alike_levels,
 )
-from subgroupsurv.core.errors import (
-    DataWarning,
-    InputError,
-    MissingDataWarning,
-    check_between,
-    check_choice,
-    listing,
-    warn,
-)
+from subgroupsurv.core.errors import DataWarning, InputError, MissingDataWarning, check_between, check_choice, listing, remedy, warn
 from subgroupsurv.core.expression import Expression, Table, check_comparisons, unlike_r
-from subgroupsurv.core.formula import Outcome, Terms, check_design_size, split_formula
+from subgroupsurv.core.formula import Surv, Terms, check_design_size, split_formula
 from subgroupsurv.core.independence import RowGuard
 from subgroupsurv.core.roles import ROLES, Strata, split_roles
 
@@ -115,7 +107,7 @@ def report_missing(missing: str, n_rows: int, n_complete: int, gaps: Mapping[Col
     problem = f"{n_rows - n_complete} of {n_rows} rows have missing values ({counts})"
     if missing == "raise" or not n_complete:
         raise InputError(f"{problem}. Fill them in, drop these rows, or leave the column out of the model.")
-    warn(f"{problem} and are left out. Pass missing='raise' to refuse such data.", MissingDataWarning)
+    warn([problem, remedy(" and are left out. Pass {missing} to refuse such data.", missing="raise")], MissingDataWarning)
 
 
 def complete_rows(
@@ -176,10 +168,10 @@ def _numbers(expression: Expression, table: Table, role: str, labels: pd.Index) 
     return values
 
 
-def refuse_rows(bad: Bools, labels: pd.Index, problem: str, remedy: str) -> None:
+def refuse_rows(bad: Bools, labels: pd.Index, problem: str, advice: str) -> None:
     "Raise an error that lists the `bad` rows, if there are any."
     if bad.any():
-        raise InputError(f"{problem} in rows {listing(labels[bad])}. {remedy}")
+        raise InputError(f"{problem} in rows {listing(labels[bad])}. ", advice)
 
 
 class Times(NamedTuple):
@@ -188,7 +180,7 @@ class Times(NamedTuple):
     order: Ints  # sorts the stops
 
 
-def _read_times(outcome: Outcome, table: Table, labels: pd.Index, schema: "Schema") -> Times:
+def _read_times(outcome: Surv, table: Table, labels: pd.Index, schema: "Schema") -> Times:
     parts = outcome.expressions[:-1]
     times = [_numbers(part, table, "time", labels) for part in parts]
     for part, values in zip(parts, times, strict=True):
@@ -247,7 +239,7 @@ class Columns(NamedTuple):
 
 @dataclass
 class Schema:
-    outcome: Outcome
+    outcome: Surv
     terms: dict[str, Terms]
     strata: list[Column] = field(default_factory=list)
     cluster: Column = None
@@ -361,7 +353,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
 
     if canonical:
         others = [column for side in columns.values() for column in side] + [offset, weights]
-        others += [] if competing is None else [competing]
+        others += [] if competing is None else [competing.astype(float)]
         order = order_by([*others, stop if start is None else start, ~event, stop, strata])
     elif schema.strata:
         order = order[np.argsort(strata[order], kind="stable")]

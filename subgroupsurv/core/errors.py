@@ -7,6 +7,7 @@ __all__ = ['InputError', 'SubgroupsurvWarning', 'DataWarning', 'MissingDataWarni
 
 # %% ../../nbs/api/core/errors.ipynb #2dfcd82d
 import difflib
+import math
 import os
 import sys
 import warnings
@@ -17,10 +18,9 @@ from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
+from string import Formatter
 from types import FrameType
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, Self
 
 # %% ../../nbs/api/core/errors.ipynb #37b5e68a
 @dataclass(frozen=True)
@@ -29,20 +29,44 @@ class Setting:
 
     name: str
     value: object = ...
+    python: str = ""  # its spelling in Python, where that is not `name=value`
 
     def __str__(self) -> str:
-        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
+        return self.python or (f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}")
+
+
+class Message(str):
+    "Text that keeps its parts. It can stand wherever text does, as in a fit's notes."
+
+    parts: tuple[object, ...]
+
+    def __new__(cls, *parts: object) -> Self:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(own for part in parts for own in parts_of(part))
+        return message
 
 
 class _Worded(Exception):
     def __init__(self, *parts: object) -> None:
-        super().__init__("".join(map(str, parts)))
-        self._parts = parts
+        super().__init__(Message(*parts))
 
 
-def parts_of(problem: BaseException) -> tuple[object, ...]:
-    "The text and the settings of an error or a warning, in order, to word them anew or to wrap them in another."
-    return problem._parts if isinstance(problem, _Worded) else (str(problem),)
+def parts_of(problem: object) -> tuple[object, ...]:
+    "The text and the settings of a message, an error or a warning, in order."
+    if isinstance(problem, _Worded):
+        problem = problem.args[0]
+    return problem.parts if isinstance(problem, Message) else (problem,)
+
+
+def remedy(template: str, *settings: Setting, **values: object) -> Message:
+    "`template`, with a setting for each `{name}`, and the next of `settings` for each `{}`. It holds no user's text."
+    rest = iter(settings)
+    parts: list[object] = []
+    for text, name, _, _ in Formatter().parse(template):
+        parts.append(text)
+        if name is not None:
+            parts.append(Setting(name, values.get(name, ...)) if name else next(rest))
+    return Message(*parts)
 
 # %% ../../nbs/api/core/errors.ipynb #36c4a65c
 class InputError(_Worded, ValueError):
@@ -168,9 +192,14 @@ def warn(message: str | Sequence[object], category: type[Warning]) -> None:
     warnings.warn(warning, stacklevel=level)
 
 # %% ../../nbs/api/core/errors.ipynb #60d3dc5b
+def _plain(value: object) -> object:
+    "A NumPy scalar as Python's own."
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
+
+
 def listing(values: Iterable[object], most: int = 6) -> str:
     "The first few values, as text."
-    plain = [value.item() if hasattr(value, "item") else value for value in values]
+    plain = list(map(_plain, values))
     shown = ", ".join(repr(value) for value in plain[:most])
     return shown if len(plain) <= most else f"{shown} and {len(plain) - most} more"
 
@@ -187,23 +216,23 @@ def suggestion(name: str, known: Iterable[object]) -> str:
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     "Require one of `choices`."
     options = list(choices)
-    value = value.item() if isinstance(value, np.generic) else value
+    value = _plain(value)
     if not any(isinstance(value, type(option)) and value == option for option in options):
-        raise InputError(f"{name}={value!r} is not available. Use one of {listing(options, most=15)}.")
+        raise InputError(Setting(name, value), f" is not available. Use one of {listing(options, most=15)}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
     "Require a whole number of at least `least`."
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(Setting(name, python=name), f" must be a whole number of at least {least}, not {value!r}.")
 
 
 def check_between(name: str, value: object, low: float, high: float, include_low: bool = False) -> None:
     "Require a number below `high` and above `low`, or equal to `low` if `include_low`."
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (low < number < high or (include_low and number == low)):
         bracket = "[" if include_low else "("
-        raise InputError(f"{name} must be a number in {bracket}{low:g}, {high:g}), not {value!r}.")
+        raise InputError(Setting(name, python=name), f" must be a number in {bracket}{low:g}, {high:g}), not {value!r}.")
 
 # %% ../../nbs/api/core/errors.ipynb #a11afd99
 @cache
@@ -223,7 +252,7 @@ def check_memory(n_bytes: float, what: str, alternative: str) -> None:
     if n_bytes > (limit := memory_limit()):
         raise InputError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB, and the limit on this machine is "
-            f"{limit / 2**30:,.1f} GiB. {alternative}"
+            f"{limit / 2**30:,.1f} GiB. ", alternative
         )
 
 # %% ../../nbs/api/core/errors.ipynb #f40793c6

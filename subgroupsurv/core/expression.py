@@ -25,19 +25,15 @@ from subgroupsurv.core.columns import (
     find_column,
     flag_word,
     is_missing,
+    quoted,
 )
 from subgroupsurv.core.errors import DataWarning, InputError, suggestion, warn
 from subgroupsurv.core.roles import without_quotes
+from subgroupsurv.core.transforms import NAMESPACE
 
 Table = dict[Column, pd.Series]
 
 # %% ../../nbs/api/core/expression.ipynb #2fd5a459
-def namespace() -> dict[str, object]:
-    from subgroupsurv.core.transforms import NAMESPACE  # a formula of plain columns never loads formulaic
-
-    return NAMESPACE
-
-
 _R_HABITS = {
     "cluster offset": "Cox takes it, as a term of its own that '+' adds to the main formula.",
     "tt": "For an effect that changes with time, cut the rows with split_follow_up and fit Cox.",
@@ -59,8 +55,7 @@ _R_HABITS = {
 
 def _check_function(name: str) -> None:
     root = name.split(".")[0]
-    is_plain = name in ("C", "factor")  # known without loading the namespace
-    if is_plain or keyword.iskeyword(name) or hasattr(builtins, root) or root in namespace():
+    if keyword.iskeyword(name) or hasattr(builtins, root) or root in NAMESPACE:
         return
     advice = next(
         (advice for names, advice in _R_HABITS.items() if name in names.split()),
@@ -79,7 +74,7 @@ _ONLY_CALLED = ("c", "cut", "factor", "ns", "quantile", "relevel", "strata")
 
 def _is_python(word: str) -> bool:
     root = word.split(".")[0]
-    return keyword.iskeyword(word) or (root not in _ONLY_CALLED and root in namespace())
+    return keyword.iskeyword(word) or (root not in _ONLY_CALLED and root in NAMESPACE)
 
 
 def _spellings(columns: Sequence[Column]) -> dict[str, Column]:
@@ -150,7 +145,6 @@ class Expression:
     def __init__(self, text: str, frame: pd.DataFrame) -> None:
         self.text = text
         self.columns: list[Column] = []
-        self.uses_namespace = False
         names = np.asarray(frame.columns, dtype=object).tolist()
         known = {name: name for name in names} | _spellings(names)
         self.flags = Flags()
@@ -182,7 +176,6 @@ class Expression:
             elif re.match(r"=(?!=)", following):  # the name of an argument
                 return in_python
             elif name not in known and (_is_python(name) or following.startswith("::")):
-                self.uses_namespace = True
                 return name
             if name not in known:
                 _refuse_unknown(found, list(frame.columns))
@@ -199,12 +192,15 @@ class Expression:
         except InputError:
             _check_longer_names(found, list(frame.columns), ending="(")
             raise
-        self.uses_namespace = True
         return name
 
     def restore(self, code: str) -> str:
         "`code` in the user's own names."
         return ALIAS.sub(lambda found: str(self.columns[int(found[1])]), code)
+
+    def typed(self, code: str) -> str:
+        "`code` as the user could type it."
+        return ALIAS.sub(lambda found: quoted(self.columns[int(found[1])]), code)
 
     def variables(self, table: Table) -> dict[str, pd.Series]:
         return {f"_column_{position}_": table[name] for position, name in enumerate(self.columns)}
@@ -216,7 +212,7 @@ class Expression:
                 variables = self.variables(table)
                 if self.code in variables:
                     return variables[self.code]
-                return eval(self.code, (namespace() if self.uses_namespace else {}) | functions | variables)
+                return eval(self.code, NAMESPACE | functions | variables)
         except Exception as error:
             hint = "" if isinstance(error, InputError) else f".{hint_for(self.code)}"
             raise InputError(f"Cannot evaluate {self.text!r}: {self.restore(str(error))}{hint}") from error
@@ -293,6 +289,8 @@ def is_condition(node: ast.expr, arithmetic: bool = False) -> bool:
 
 def unlike_r(code: str, expression: Expression) -> Iterator[str]:
     "A warning for each such piece of `code`, which is `expression` or a factor in it."
+    if not re.search(r"[+^]", code):
+        return
     for node in ast.walk(ast.parse(code, mode="eval")):
         match node:
             case ast.BinOp(op=ast.Add()) if is_condition(node, arithmetic=True):

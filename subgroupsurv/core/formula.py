@@ -13,11 +13,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from subgroupsurv.core.coding import LEAST_GAP, Coding, check_syntax, learn_coding, parse_terms, sources, with_intercept
 from subgroupsurv.core.columns import (
     Column,
     Floats,
@@ -26,19 +26,15 @@ from subgroupsurv.core.columns import (
     as_factor,
     as_numbers_or_factor,
     match_levels,
-    quoted,
 )
-from subgroupsurv.core.errors import InputError, check_memory, listing
+from subgroupsurv.core.errors import InputError, SubgroupsurvWarning, check_memory, listing, remedy
 from subgroupsurv.core.expression import ALIAS, Expression, Table, hint_for
 from subgroupsurv.core.independence import RowGuard
 from subgroupsurv.core.roles import outermost
 
-if TYPE_CHECKING:
-    from subgroupsurv.core.coding import Coding
-
 # %% ../../nbs/api/core/formula.ipynb #651b5851
 @dataclass(frozen=True)
-class Outcome:
+class Surv:
     start: Expression | None
     stop: Expression
     event: Expression
@@ -52,7 +48,7 @@ class Outcome:
         return ", ".join(part.text for part in self.expressions[:-1])
 
 
-def split_formula(formula: object, frame: pd.DataFrame) -> tuple[Outcome, str]:
+def split_formula(formula: object, frame: pd.DataFrame) -> tuple[Surv, str]:
     "The outcome of `formula`, and the text of its right-hand side."
     found = isinstance(formula, str) and re.fullmatch(r"\s*Surv\s*\((.*?)\)\s*~(.*)", formula, re.DOTALL)
     advice = "Write it as 'Surv(time, event) ~ terms' or 'Surv(start, stop, event) ~ terms'."
@@ -67,13 +63,10 @@ def split_formula(formula: object, frame: pd.DataFrame) -> tuple[Outcome, str]:
     if not isinstance(arguments, ast.Tuple) or len(arguments.elts) not in (2, 3):
         raise InputError(f"Surv takes two or three arguments in {formula!r}. {advice}")
 
-    def written(alias: re.Match[str]) -> str:
-        return quoted(inside.restore(alias[0]))
-
-    parts = [Expression(ALIAS.sub(written, ast.unparse(node)), frame) for node in arguments.elts]
+    parts = [Expression(inside.typed(ast.unparse(node)), frame) for node in arguments.elts]
     if not all(part.columns for part in parts):
         raise InputError(f"Each argument of Surv must use a column in {formula!r}. {advice}")
-    return Outcome(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1]), found[2]
+    return Surv(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1]), found[2]
 
 # %% ../../nbs/api/core/formula.ipynb #96ba22aa
 MOST_LEVELS = 1000
@@ -90,25 +83,25 @@ def check_design_size(n_rows: int, n_columns: int) -> None:
     )
 
 
-def check_level_count(name: Column, n_levels: int, n_rows: int, remedy: str) -> None:
+def check_level_count(name: Column, n_levels: int, n_rows: int, advice: str) -> None:
     if n_levels > MOST_LEVELS or n_levels > max(ALWAYS_ALLOWED_LEVELS, n_rows / 2):
         raise InputError(
             f"Column {name!r} would be a factor with {n_levels} levels in {n_rows} rows; the limit is "
-            f"{MOST_LEVELS}, and half the rows. {remedy}"
+            f"{MOST_LEVELS}, and half the rows. ", advice
         )
 
 
 def _check_factor(column: pd.Series, roles: Collection[str]) -> None:
     n_levels = len(column.cat.categories)
-    remedy = "Merge its levels, or remove it."
-    if arguments := [f"{role}=" for role in ("cluster", "strata") if role in roles]:
-        remedy += f" If it identifies subjects or centres, pass it as {' or '.join(arguments)}."
-    check_level_count(column.name, n_levels, len(column), remedy)
+    advice = "Merge its levels, or remove it."
+    if arguments := " or ".join(f"{{{role}}}" for role in ("cluster", "strata") if role in roles):
+        advice = remedy(f"{advice} If it identifies subjects or centres, pass it as {arguments}.")
+    check_level_count(column.name, n_levels, len(column), advice)
     if n_levels < 2:
         raise InputError(
             f"Column {column.name!r} has one level, so it has no effect. Remove it from the model."
         )
-    check_memory(8 * n_levels * len(column), f"The factor {column.name!r}", remedy)
+    check_memory(8 * n_levels * len(column), f"The factor {column.name!r}", advice)
 
 
 def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
@@ -124,7 +117,7 @@ def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
 
 # %% ../../nbs/api/core/formula.ipynb #562db9b8
 _AS_FACTOR = r"\b(?:C|factor|as_factor|relevel|strata)\(\s*_column_{}_\s*[,)]"
-_PLAIN_TERM = re.compile(r"1|_column_\d+_|(C|factor)\(_column_\d+_\)")
+_PLAIN_TERM = re.compile(r"_column_\d+_|(C|factor)\(_column_\d+_\)")
 
 
 class Terms:
@@ -161,35 +154,48 @@ class Terms:
         self.roles = roles
         self.as_written = as_written
         self.prune = prune
-        self.names: list[str] = []
-        self.groups: dict[str, list[int]] = {}  # the columns of each term
         self.seen: dict[Column, list[float]] = {}  # of a numeric column: its values if few, or else one
-        self.notes: list[str] = []
-        self.cautions: list[str] = []
-        computed = [] if self.lists_columns() else self.columns
-        self._flags = [at for at, name in enumerate(computed) if frame[name].dtype.kind == "b"]
+        self._computed = [] if self.lists_columns() else self.columns
+        self._flags = [at for at, name in enumerate(self._computed) if frame[name].dtype.kind == "b"]
         self._guard = RowGuard(self.expression, stateful=True)
-        self._coding: Coding | None = None
+        self._coding = Coding()
         self._learnt = False
+
+    @property
+    def names(self) -> list[str]:
+        return self._coding.names
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        "The columns of each term."
+        return self._coding.groups
+
+    @property
+    def notes(self) -> list[str]:
+        return self._coding.notes
+
+    @property
+    def cautions(self) -> list[str]:
+        return self._coding.cautions
 
     @property
     def transform_state(self) -> dict[str, dict[str, object]]:
         "The constants that transforms learnt from the rows, such as means and knots."
-        return {} if self._coding is None else self._coding.spec.transform_state
+        return self._coding.encoder.transform_state
 
     def parts(self, term: str) -> set[str]:
         "What `term` multiplies: `{'age', 'C(sex)'}` for `age:C(sex)`."
-        return {term} if self._coding is None else self._coding.parts[term]
+        return self._coding.parts[term]
 
     def partners(self, name: Column) -> list[Column]:
         "The other columns that share a term with the column `name`."
-        used = [] if self._coding is None else self._coding.sources
+        used = [sources(":".join(product.factors)) for product in self._coding.products]
         shared = {at for own in used if self.columns.index(name) in own for at in own}
         return [other for at, other in enumerate(self.columns) if at in shared and other != name]
 
     def categories(self) -> list[Level]:
         "The levels of terms that are one computed factor."
-        return [] if self._coding is None else self._coding.categories
+        return [level for state in self._coding.encoder.factor_state.values() for level in state["categories"]]
 
     def bare_numbers(self) -> list[Column]:
         "The columns that stand in no function, and were read as numbers."
@@ -197,21 +203,20 @@ class Terms:
         return [name for name in bare if name not in self.levels]
 
     def lists_columns(self) -> bool:
-        "Is this just columns joined by '+', with or without C()?"
-        return all(_PLAIN_TERM.fullmatch(part.strip()) for part in self.expression.code.split("+"))
+        "Is this just different columns joined by '+', with or without C()?"
+        parts = set(map(str.strip, self.expression.code.split("+"))) - {"1"}
+        return len(parts) == len(self.columns) and all(map(_PLAIN_TERM.fullmatch, parts))
 
     def encode(self, table: Table) -> list[Floats]:
         "The columns of the design matrix."
         own = self._own(table)
-        if not self._learnt:
-            self._learn_levels(own)
         columns = self._columns(own)
         self._guard.watch(own, columns, self._columns)
         return columns
 
     def absorb_nested(self, table: Table, strata: Ints) -> None:
         "Before the first rows are encoded: count as a stratum any column that the strata fix, as a site fixes its region."
-        if self._learnt or not (self.prune and self.strata) or self.lists_columns():
+        if self._learnt or not (self.prune and self.strata and self._computed):
             return
         first_of_stratum = np.unique(strata, return_index=True)[1][strata]
         for name in self.columns:
@@ -221,14 +226,10 @@ class Terms:
 
     def gaps(self, table: Table) -> Floats:
         "How far each row is from each relation that held in the fit. Only a row in an empty cell is not at zero."
-        if self._coding is None or not self._coding.relations.size:
+        if not self._coding.relations.size:
             return np.zeros((len(next(iter(table.values()), ())), 0))
-        from subgroupsurv.core.coding import LEAST_GAP, evaluate_terms
-
-        own = self._own(table)
-        variables = _with_numbers(self, self._with_levels(own), own)[1]
-        gaps = evaluate_terms(self._coding.spec, pd.DataFrame(variables))[0] @ self._coding.relations
-        return np.round(gaps / LEAST_GAP)
+        columns = self._coding.all_columns(self._variables(self._own(table))[1])
+        return np.round(with_intercept(columns) @ self._coding.relations / LEAST_GAP)
 
     def _own(self, table: Table) -> Table:
         "The columns of these terms. One that only other terms make a factor may still be raw text."
@@ -238,93 +239,53 @@ class Terms:
                 own[name] = as_numbers_or_factor(own[name])
         return own
 
-    def _learn_levels(self, table: Table) -> None:
-        for name, column in table.items():
-            is_factor = isinstance(column.dtype, pd.CategoricalDtype) or name in self.factors
-            if is_factor and name not in self.levels:
-                factor = as_factor(column)
-                _check_factor(factor, self.roles)
-                self.levels[name] = factor.cat.categories
-        self._learnt = True
-
-    def _with_levels(self, given: Table) -> Table:
+    def _variables(self, given: Table) -> tuple[str, dict[str, pd.Series]]:
+        "The code, and what its aliases stand for: numbers, or factors with the levels of the fit."
         table = dict(given)
-        for name, column in table.items():
+        for name, column in given.items():
+            is_factor = isinstance(column.dtype, pd.CategoricalDtype) or name in self.factors
             if name in self.levels:
                 table[name] = with_levels(column, self.levels[name])
-            elif isinstance(column.dtype, pd.CategoricalDtype):
+            elif is_factor and self._learnt:
                 raise InputError(
                     f"Column {name!r} was numeric in the fit, but now holds {listing(column.unique())}."
                 )
-        return table
+            elif is_factor:
+                table[name] = as_factor(column)
+                _check_factor(table[name], self.roles)
+                self.levels[name] = table[name].cat.categories
+        return _with_numbers(self, table, given)
 
     def _columns(self, given: Table) -> list[Floats]:
-        table = self._with_levels(given)
-        parts = dict.fromkeys(part for part in map(str.strip, self.expression.code.split("+")) if part != "1")
-        if len(parts) == len(table) and self.lists_columns():
-            return self._plain(list(map(self.expression.restore, parts)), table)
-        return self._through_formulaic(table, given)
-
-    def _plain(self, labels: list[str], table: Table) -> list[Floats]:
-        if self.levels:
-            check_design_size(len(table[self.columns[0]]), sum(map(len, self.levels.values())))
-        names: list[str] = []
-        groups = {}
-        columns = list[Floats]()
-        for label, column in zip(labels, table.values(), strict=True):
-            own = _plain_term(label, column)
-            groups[label] = list(range(len(names), len(names) + len(own)))
-            names += own
-            columns += own.values()
-        self.names = names
-        self.groups = groups
-        return columns
-
-    def _through_formulaic(self, table: Table, given: Table) -> list[Floats]:
-        from subgroupsurv.core import coding
-
-        code, variables = _with_numbers(self, table, given)
-        frame = pd.DataFrame(variables, copy=False)
+        code, variables = self._variables(given)
+        if not self._learnt:
+            check_syntax(self.expression)
         with _explained(self.expression):
-            if self._coding is None:
-                matrix, self._coding = self._learn_coding(code, frame)
-                self.seen = {name: _few_values(table[name]) for name in table if name not in self.levels}
-            else:
-                matrix = coding.evaluate_terms(self._coding.spec, frame)[0]
-        columns = [matrix[:, j] for j in self._coding.kept]
-        _check_finite(self.names, columns)
+            columns = self._coding.all_columns(variables) if self._learnt else self._learn(code, variables, given)
+        columns = [columns[j] for j in self._coding.kept]
+        if self._computed:
+            _check_values(self.names, columns, len(given[self.columns[0]]))
         return columns
 
-    def _learn_coding(self, code: str, frame: pd.DataFrame) -> tuple[Floats, "Coding"]:
-        from subgroupsurv.core import coding
-
-        coding.check_syntax(self.expression)
-        written = coding.parse_terms(code)
-        check_design_size(len(frame), _count_columns(written, self))
-        strata = [at for at, name in enumerate(self.columns) if name in self.strata]
-        matrix, learnt = coding.learn_coding(
+    def _learn(self, code: str, variables: dict[str, pd.Series], given: Table) -> list[Floats]:
+        written = parse_terms(code)
+        if not self.columns and len(written) > 1:
+            raise InputError("A term must use a column.")
+        check_design_size(len(next(iter(given.values()), ())), _count_columns(written, self))
+        columns, self._coding = learn_coding(
             written,
-            frame,
+            variables,
             self.expression,
-            strata=strata,
+            strata=[at for at, name in enumerate(self.columns) if name in self.strata],
             flags=self._flags,
             as_written=self.as_written,
-            prune=self.prune,
+            prune=self.prune and bool(self._computed),  # different columns cannot be redundant by construction
         )
-        self.names = learnt.names
-        self.groups = learnt.groups
-        self.notes = learnt.notes
-        self.cautions = learnt.cautions
-        return matrix, learnt
+        self.seen = {name: _few_values(given[name]) for name in self._computed if name not in self.levels}
+        self._learnt = True
+        return columns
 
 # %% ../../nbs/api/core/formula.ipynb #604588a3
-def _plain_term(label: str, column: pd.Series) -> dict[str, Floats]:
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return {label: column.to_numpy()}
-    codes, levels = column.cat.codes.to_numpy(), column.cat.categories
-    return {f"{label}[T.{level}]": (codes == code).astype(float) for code, level in enumerate(levels) if code}
-
-
 def _count_columns(written: Sequence[object], terms: Terms) -> int:
     "Roughly the width of the design matrix, in which an interaction multiplies the levels of its factors."
     sizes = {str(terms.columns.index(name)): len(levels) for name, levels in terms.levels.items()}
@@ -338,8 +299,10 @@ def _few_values(column: pd.Series) -> list[float]:
     return sorted(pd.unique(values).tolist()) if is_few else values[:1].tolist()
 
 
-def _check_finite(names: list[str], columns: list[Floats]) -> None:
+def _check_values(names: list[str], columns: list[Floats], n_rows: int) -> None:
     for name, column in zip(names, columns, strict=True):
+        if column.shape != (n_rows,):
+            raise InputError(f"The term {name!r} must give one value for each row.")
         if n_bad := int((~np.isfinite(column)).sum()):
             raise InputError(
                 f"The term {name!r} is infinite or undefined in {n_bad} rows. Change the transform (for the log "
@@ -367,13 +330,11 @@ def _kept_or(alias: str, found: re.Match[str]) -> str:
 def _explained(expression: Expression) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except InputError as error:
+        raise InputError(f"In {expression.text.strip()!r}: {expression.restore(str(error))}") from None
+    except (SubgroupsurvWarning, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error.__cause__, InputError):
-            raise InputError(
-                f"In {expression.text.strip()!r}: {expression.restore(str(error.__cause__))}"
-            ) from None
         reason = expression.restore(str(error).split("\n")[0])
         hint = hint_for(expression.code)
         if re.match(r"Unknown operator '[<>=]", reason):

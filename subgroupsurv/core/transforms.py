@@ -44,6 +44,11 @@ def factor(
     return pd.Series(pd.Categorical.from_codes(merged[values.cat.codes], names))
 
 
+def C(x: ArrayLike, *contrasts: Any, **options: Any) -> Any:
+    "A factor whose first level is the reference, unless `contrasts` say otherwise."
+    return TRANSFORMS["C"](x, *contrasts, **options) if contrasts or options else pd.Series(x, dtype="category")
+
+
 def strata(*columns: pd.Series) -> pd.Series:
     "The factor that stands for the strata in an interaction."
     if len(columns) == 1:
@@ -218,5 +223,5 @@ NAMESPACE: dict[str, object] = {
     **TRANSFORMS,
     **{"abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p},
     **{"factor": factor, "as_factor": factor, "relevel": relevel, "cut": cut, "ns": ns, "strata": strata},
-    **{"c": c, "quantile": quantile, "Inf": np.inf, "TRUE": True, "FALSE": False},
+    **{"C": C, "c": c, "quantile": quantile, "Inf": np.inf, "TRUE": True, "FALSE": False},
 }

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from subgroupsurv.core.columns import find_column
-from subgroupsurv.core.errors import DataWarning, InputError, listing, suggestion, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Message, listing, remedy, suggestion, warn
 from subgroupsurv.tables.archives import SeveralTables
 from subgroupsurv.tables.conditions import rows_where
 from subgroupsurv.tables.reader import FilePath, Options, as_list, check_columns, options_for, read_file
@@ -46,7 +46,7 @@ def _one_endpoint(table: pd.DataFrame, endpoint: str | None) -> pd.DataFrame:
         return table
     if endpoint is None:
         choices = ", ".join(f"{code!r} ({title})" for code, title in known.items())
-        raise InputError(f"The table holds the endpoints {choices}. Name one with endpoint=.")
+        raise InputError(f"The table holds the endpoints {choices}. ", remedy("Name one with {endpoint}."))
     for names in (codes, titles):
         if (chosen := names.astype(str) == str(endpoint)).any():
             return table[chosen]
@@ -67,14 +67,14 @@ def _subject_rows(table: pd.DataFrame, subjects: pd.DataFrame) -> pd.DataFrame:
     known = pd.Index(_as_key(_required(subjects, name)))
     if known.has_duplicates:
         raise InputError(
-            f"The subject-level table has several rows for {listing(known[known.duplicated()].unique())}. "
-            "subjects= takes ADSL, which has one row for each subject."
+            f"The subject-level table has several rows for {listing(known[known.duplicated()].unique())}. ",
+            remedy("{subjects} takes ADSL, which has one row for each subject."),
         )
     positions = known.get_indexer(keys)
     if (positions < 0).any():
         raise InputError(
-            f"The subject-level table lacks {listing(keys[positions < 0].unique())}. Give the whole ADSL of "
-            "the same study, and choose subjects with population= or where=."
+            f"The subject-level table lacks {listing(keys[positions < 0].unique())}. ",
+            remedy("Give the whole ADSL of the same study, and choose subjects with {population} or {where}."),
         )
     return subjects.iloc[positions].set_axis(table.index)
 
@@ -101,16 +101,16 @@ def _is_flagged(table: pd.DataFrame, flag: str) -> pd.Series:
         flags = [column for column in table.columns if str(column).upper().endswith(("FL", "FN"))]
         advice = f"{suggestion(str(flag), flags)} " if flags else ""
         raise InputError(
-            f"There is no flag {flag!r}. {advice}If it is in ADSL, give that table as subjects=."
+            f"There is no flag {flag!r}. {advice}", remedy("If it is in ADSL, give that table as {subjects}.")
         )
     values = _as_key(find_column(table, name).dropna()).str.upper()
     flagged = values.isin(["Y", "YES", "1", "TRUE"])
     if not (flagged | values.isin(["N", "NO", "0", "FALSE", ""])).all():
         raise InputError(
-            f"{name!r} is not a flag: it holds {listing(values.unique())}. Choose rows with where=."
+            f"{name!r} is not a flag: it holds {listing(values.unique())}. ", remedy("Choose rows with {where}.")
         )
     if not flagged.any():
-        raise InputError(f"No row has the flag {name!r}. Choose another with population=.")
+        raise InputError(f"No row has the flag {name!r}. ", remedy("Choose another with {population}."))
     return flagged.reindex(table.index, fill_value=False)
 
 # %% ../../nbs/api/tables/adam.ipynb #d90e679e
@@ -121,10 +121,10 @@ def _check_one_row_each(table: pd.DataFrame) -> None:
     if len(repeated := subject[subject.duplicated()].unique()):
         own = table[subject == repeated[0]]
         differing = own.columns[own.nunique(dropna=False).to_numpy() > 1]
-        advice = f"They differ in {listing(differing, 15)}. Choose among them with where=."
+        advice = Message(f"They differ in {listing(differing, 15)}. ", remedy("Choose among them with {where}."))
         raise InputError(
-            f"Subjects {listing(repeated)} have several rows for this endpoint. "
-            + (advice if len(differing) else "The rows are copies: drop all but one.")
+            f"Subjects {listing(repeated)} have several rows for this endpoint. ",
+            advice if len(differing) else "The rows are copies: drop all but one.",
         )
     if (unit := standard_name(table, "AVALU")) and table[unit].dropna().astype(str).str.upper().nunique() > 1:
         raise InputError(
@@ -137,7 +137,7 @@ def _events(censoring: pd.Series) -> pd.Series:
     if (wrong := censoring.notna() & ~((codes >= 0) & (codes % 1 == 0))).any():
         raise InputError(
             f"{censoring.name} must be 0 for an event and a positive whole number for a censoring, but holds "
-            f"{listing(censoring[wrong].unique())}. If these are labels of its codes, pass value_labels=False."
+            f"{listing(censoring[wrong].unique())}. ", remedy("If these are labels of its codes, pass {value_labels}.", value_labels=False)
         )
     return (codes == 0).astype(int).where(codes.notna())
 

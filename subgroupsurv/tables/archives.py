@@ -18,7 +18,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, NamedTuple
 
-from subgroupsurv.core.errors import InputError, check_memory, listing, suggestion
+from subgroupsurv.core.errors import InputError, Message, check_memory, listing, remedy, suggestion
 
 # %% ../../nbs/api/tables/archives.ipynb #568545cd
 class SeveralTables(InputError):
@@ -36,7 +36,7 @@ def choose_member(names: Collection[str], member: str | None) -> str:
         raise InputError("It holds no table.")
     if member is None:
         if len(names) > 1:
-            raise SeveralTables(f"It holds {listing(names, 15)}. Name one with member=.", "member", names)
+            raise SeveralTables(Message(f"It holds {listing(names, 15)}. ", remedy("Name one with {member}.")), "member", names)
         return next(iter(names))
     if member in names:
         return member

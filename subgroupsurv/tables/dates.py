@@ -16,7 +16,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import find_column
 from subgroupsurv.core.data import check_frame
-from subgroupsurv.core.errors import DataWarning, InputError, check_choice, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, check_choice, listing, remedy, warn
 from subgroupsurv.tables.values import Column
 
 # %% ../../nbs/api/tables/dates.ipynb #d11a9ce7
@@ -35,8 +35,8 @@ def _find_order(texts: list[str]) -> bool:
     unclear = [text for text, pair in pairs.items() if min(pair) < max(pair) <= 12]
     if unclear and not (days or months):
         raise InputError(
-            f"{unclear[0]!r} may have the day or the month first, and no other date shows which. Pass "
-            "day_first=True or day_first=False."
+            f"{unclear[0]!r} may have the day or the month first, and no other date shows which. ",
+            remedy("Pass {day_first} or {}.", Setting("day_first", False), day_first=True),
         )
     return bool(days)
 
@@ -70,9 +70,9 @@ def _as_dates(column: Column, day_first: bool, date_format: str | None) -> pd.Se
     pairs = zip(column.values, parsed, strict=True)
     if unread := [value for value, day in pairs if value is not None and day is None]:
         raise InputError(
-            f"Column {column.name!r} has {listing(unread)}, which cannot be read as complete dates. Correct them, "
-            "list them in missing_values= when reading the file, or describe them, as in date_format='%d/%m/%y'. "
-            "If both columns count days, subtract them."
+            f"Column {column.name!r} has {listing(unread)}, which cannot be read as complete dates. Correct them, ",
+            remedy("list them in {missing_values} when reading the file, or describe them, "),
+            remedy("as in {date_format}. If both columns count days, subtract them.", date_format="%d/%m/%y"),
         )
     if column.others and any(map(_YEAR_LAST.fullmatch, column.texts)):
         warn(
@@ -131,7 +131,7 @@ def time_between(
     check_choice("day_first", day_first, [None, True, False])
     if date_format is not None and (day_first is not None or not isinstance(date_format, str)):
         raise InputError(
-            "date_format is a pattern such as '%d/%m/%y', and sets the order. Pass it without day_first."
+            remedy("{date_format} is a pattern such as '%d/%m/%y', and sets the order. Pass it without {day_first}.")
         )
     columns = [Column(name, find_column(df, name)) for name in (start, end)]
     if day_first is None and date_format is None:

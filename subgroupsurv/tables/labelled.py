@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, listing, remedy, warn
 from subgroupsurv.tables.formats import library
+from subgroupsurv.tables.text import warn_of_code_page
 
 
 class Labelled(NamedTuple):
@@ -31,11 +32,9 @@ def with_labels(column: pd.Series, labels: Mapping[Hashable, str]) -> pd.Series:
     if len(used) == len(present):
         return column.map(used).astype(pd.CategoricalDtype(list(dict.fromkeys(used.values()))))
     if used:
-        warn(
-            f"Column {column.name!r} keeps its codes, because only {listing(used)} have labels "
-            f"({listing(used.values())}). If these mean 'missing', list them in missing_values=.",
-            DataWarning,
-        )
+        found = f"Column {column.name!r} keeps its codes, because only {listing(used)} have labels"
+        advice = remedy("If these mean 'missing', list them in {missing_values}.")
+        warn([f"{found} ({listing(used.values())}). ", advice], DataWarning)
     return column
 
 # %% ../../nbs/api/tables/labelled.ipynb #42dd103f
@@ -104,11 +103,7 @@ def read_statistical(path: Path, kind: str, encoding: str | None) -> Labelled:
         if not re.search("decode|encoding|character set", str(error)):
             raise
         if encoding is not None:
-            raise InputError(f"Its text is not in {encoding!r}. Name its code page with encoding=.") from None
+            raise InputError(f"Its text is not in {encoding!r}. ", remedy("Name its code page with {encoding}.")) from None
     table = read_statistical(path, kind, "cp1252")
-    warn(
-        f"The text in {path.name} was read as Western European (cp1252). If accents look wrong, name the code "
-        "page, for example encoding='cp1250' or encoding='gbk'. encoding='cp1252' confirms this one.",
-        DataWarning,
-    )
+    warn_of_code_page(f"an accent in {path.name}")
     return table

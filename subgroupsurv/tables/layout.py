@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, listing, remedy, warn
 from subgroupsurv.tables.text import Grid, Sheet
 from subgroupsurv.tables.values import MISSING
 
@@ -49,8 +49,8 @@ def _find_header(grid: Grid) -> int:
         first = before[-1] if all(map(_is_number, grid[first])) and top[before[-1]] == {used[1]} else first
     if sum(map(_is_number, grid[first])) >= len(top[first]) / 2:
         raise InputError(
-            f"Row {first} holds numbers where the column names should be. Add a row of names, or pass "
-            f"header={first} if these are the names."
+            f"Row {first} holds numbers where the column names should be. ",
+            remedy("Add a row of names, or pass {header} if these are the names.", header=first),
         )
     return first
 
@@ -71,8 +71,9 @@ def _refuse_second_header(body: Grid, header: int) -> None:
     words = [first[j] for j in numeric if str(first[j] or "").strip() not in MISSING]
     if len(words) > 1 and not any(_is_number(first[position]) for position in numeric):
         raise InputError(
-            f"Rows {header} and {number} both look like headers: {listing(words)} stand above numbers. Pass "
-            f"header={number} if row {number} has the names, or skip_rows=[{number}] to leave it out."
+            f"Rows {header} and {number} both look like headers: {listing(words)} stand above numbers. ",
+            remedy("Pass {header} if the second has the names, ", header=number),
+            remedy("or {skip_rows} to leave it out.", skip_rows=[number]),
         )
 
 # %% ../../nbs/api/tables/layout.ipynb #29ade477
@@ -90,10 +91,8 @@ def _drop_footnotes(body: Grid, n_names: int) -> None:
     label = str(next(filter(_is_filled, body[numbers[-1]]))).strip()
     is_total = re.fullmatch(r"(grand )?(totals?|sum|mean|average):?", label, re.IGNORECASE)
     if is_total and not any(label in body[number] for number in numbers[:-1]):
-        warn(
-            f"Row {numbers[-1]} starts with {label!r}. If it is not a subject, pass skip_rows=[{numbers[-1]}].",
-            DataWarning,
-        )
+        advice = remedy("If it is not a subject, pass {skip_rows}.", skip_rows=numbers[-1:])
+        warn([f"Row {numbers[-1]} starts with {label!r}. ", advice], DataWarning)
 
 # %% ../../nbs/api/tables/layout.ipynb #d5ed091a
 def _align(names: list[str], body: Grid, separator: str) -> list[str]:
@@ -110,15 +109,12 @@ def _align(names: list[str], body: Grid, separator: str) -> list[str]:
     if long:
         raise InputError(
             f"Rows {listing(long)} have more cells than the {len(names)} names in the header. Quote values that "
-            f"contain {separator!r}, or pass separator=, header= or skip_rows=."
+            f"contain {separator!r}, ", remedy("or pass {separator}, {header} or {skip_rows}.")
         )
     n_named = max(_filled(names)) + 1
     if short := [number for number, row in body.items() if len(row) < n_named]:
-        warn(
-            f"Rows {listing(short)} have fewer cells than the header, and their last columns are taken as "
-            "missing. Check that no value has shifted, or leave them out with skip_rows=.",
-            DataWarning,
-        )
+        found = f"Rows {listing(short)} have fewer cells than the header, and their last columns are taken as missing. "
+        warn([found, remedy("Check that no value has shifted, or leave them out with {skip_rows}.")], DataWarning)
     return names
 
 # %% ../../nbs/api/tables/layout.ipynb #729f201d
@@ -129,7 +125,7 @@ def find_table(sheet: Sheet, header: int | None) -> pd.DataFrame:
         raise InputError("The file is empty.")
     first = _find_header(grid) if header is None else header
     if first not in grid:
-        raise InputError(f"header={header} names an empty or skipped row. Rows are counted from 1.")
+        raise InputError(Setting("header", header), " names an empty or skipped row. Rows are counted from 1.")
     names = [clean_name(cell) for cell in grid[first]]
     body = {number: row for number, row in grid.items() if number > first and row != grid[first]}
     if not body:

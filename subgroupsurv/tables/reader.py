@@ -16,15 +16,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from subgroupsurv.core.errors import (
-    DataWarning,
-    InputError,
-    check_choice,
-    check_count,
-    check_memory,
-    suggestion,
-    warn,
-)
+from subgroupsurv.core.errors import DataWarning, InputError, Message, Setting, check_choice, check_count, check_memory, suggestion, warn
 from subgroupsurv.tables.archives import unpacked
 from subgroupsurv.tables.formats import find_format, library
 from subgroupsurv.tables.labelled import Labelled, read_statistical, with_labels
@@ -77,7 +69,7 @@ def _check_options(kind: str, options: Options) -> None:
     for option in fields(options):
         is_idle = getattr(options, option.name) is not option.default and option.name not in applicable
         if is_idle and not options.is_shared:
-            raise InputError(f"{option.name}= does not apply to this {kind} file. Remove it.")
+            raise InputError(Setting(option.name), f" does not apply to this {kind} file. Remove it.")
     check_choice("decimal", options.decimal, [None, ".", ","])
     separator = options.separator
     is_usable = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
@@ -93,7 +85,7 @@ def check_names(option: str, given: Iterable[str], names: Sequence[str]) -> None
     for name in given:
         if name not in names:
             raise InputError(
-                f"{option} names {name!r}, which is not a column. {suggestion(str(name), names)}"
+                Setting(option, python=option), f" names {name!r}, which is not a column. {suggestion(str(name), names)}"
             )
 
 
@@ -208,7 +200,7 @@ def read_file(path: FilePath, options: Options) -> pd.DataFrame:
         with unpacked(file, options.member) as plain:
             return _read_plain(plain.path, replace(options, member=plain.member))
     except InputError as error:
-        error.args = (f"Cannot read {file}. {error}",)
+        error.args = (Message(f"Cannot read {file}. ", error),)
         raise error from None
     except FileNotFoundError:
         raise InputError(f"There is no file {file}. Check its name and folder.") from None
@@ -228,7 +220,7 @@ def options_for(tables: Iterable[pd.DataFrame | FilePath | None], given: Mapping
         if name not in known:
             raise InputError(f"There is no argument {name!r}. Check its spelling.")
         if not n_files:
-            raise InputError(f"{name}= is for reading a file, and this is a DataFrame. Remove it.")
+            raise InputError(Setting(name), " is for reading a file, and this is a DataFrame. Remove it.")
     return Options(**given, is_shared=n_files > 1)
 
 # %% ../../nbs/api/tables/reader.ipynb #38b4a186

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, listing, remedy, warn
 from subgroupsurv.tables.layout import REDCAP_EVENT, REDCAP_REPEAT
 from subgroupsurv.tables.reader import FilePath, as_list, check_names, options_for, read_file
 
@@ -52,15 +52,12 @@ def _per_event(field: pd.Series, records: pd.Series, events: pd.Series) -> list[
 
 # %% ../../nbs/api/tables/redcap.ipynb #636c4726
 def _report(spread: list[str], new_names: list[str], lost: list[str]) -> None:
-    advice = "To take each record's last value instead, name the field in last=."
+    advice = remedy("To take each record's last value instead, name the field in {last}.")
     if spread:
-        warn(
-            f"The fields {listing(spread)} change between events, and have a column for each: "
-            f"{listing(new_names)}. {advice}",
-            DataWarning,
-        )
+        found = f"The fields {listing(spread)} change between events, and have a column for each"
+        warn([f"{found}: {listing(new_names)}. ", advice], DataWarning)
     if lost:
-        warn(f"The fields {listing(lost)} repeat within an event, and are left out. {advice}", DataWarning)
+        warn([f"The fields {listing(lost)} repeat within an event, and are left out. ", advice], DataWarning)
 
 
 def _one_row_each(table: pd.DataFrame, last: Sequence[str]) -> pd.DataFrame:

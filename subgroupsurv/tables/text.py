@@ -15,7 +15,7 @@ from collections import Counter
 from itertools import islice
 from typing import Any, NamedTuple
 
-from subgroupsurv.core.errors import DataWarning, InputError, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, remedy, warn
 
 Grid = dict[int, list[Any]]  # rows of cells, by the row number that an editor or a spreadsheet shows
 
@@ -47,21 +47,24 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 # %% ../../nbs/api/tables/text.ipynb #d7889fdc
+def warn_of_code_page(sample: str) -> None:
+    pages = [Setting("encoding", page) for page in ("cp1250", "gbk", "cp1252")]
+    advice = remedy("name the code page, for example {} or {}. {} confirms this one.", *pages)
+    found = f"The file is not UTF-8, and was read as Western European (cp1252). If {sample} looks wrong, "
+    warn([found, advice], DataWarning)
+
+
 def _decode_legacy(content: bytes, position: int) -> str:
     readable = content.decode("utf-8", "ignore")
     n_wide = len(readable) - len(readable.encode("ascii", "ignore"))
     n_lost = len(content) - len(readable.encode())
     if n_wide > n_lost:
         row = len(content[: position + 1].splitlines())
-        raise InputError(f"The file is UTF-8, but row {row} is not. Retype that row, or pass encoding=.")
+        raise InputError(f"The file is UTF-8, but row {row} is not. ", remedy("Retype that row, or pass {encoding}."))
     text = content.decode("cp1252")  # one character per byte, so `position` holds
     word = re.split(r'[,;\t\r\n"|]', text[max(position - 20, 0) : position])[-1]
     word += re.split(r'[,;\t\r\n"|]', text[position : position + 20])[0]
-    warn(
-        f"The file is not UTF-8, and was read as Western European (cp1252). If {word!r} looks wrong, name the "
-        "code page, for example encoding='cp1250' or encoding='gbk'. encoding='cp1252' confirms this one.",
-        DataWarning,
-    )
+    warn_of_code_page(repr(word))
     return text
 
 
@@ -76,12 +79,12 @@ def decode(content: bytes, encoding: str | None = None) -> str:
                 raise
             text = _decode_legacy(content, error.start)
     except (LookupError, TypeError):
-        raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+        raise InputError(Setting("encoding", encoding), " is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
-        raise InputError(f"Cannot decode the file ({error}). Name its code page with encoding=.") from None
+        raise InputError(f"Cannot decode the file ({error}). ", remedy("Name its code page with {encoding}.")) from None
     text = text.rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("The file is not a text table. Save it as CSV, or name its encoding with encoding=.")
+        raise InputError(remedy("The file is not a text table. Save it as CSV, or name its encoding with {encoding}."))
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)
 
@@ -117,8 +120,8 @@ def _parse(text: str, separator: str) -> Sheet:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"Row {line} has a quote that is not closed where its cell ends ({error}). Correct the quotes, or "
-            f"pass separator= if it is not {separator!r}."
+            f"Row {line} has a quote that is not closed where its cell ends ({error}). Correct the quotes, ",
+            remedy("or pass {separator} if it is not "), f"{separator!r}.",
         ) from None
     return Sheet(grid, separator)
 

@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from subgroupsurv.core.columns import warn_of_alike_levels
-from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, listing, remedy, warn
 
 # %% ../../nbs/api/tables/values.ipynb #701e8d04
 _GROUPING = " '’\xa0\u202f\u2009"
@@ -99,17 +99,18 @@ class Column:
         return np.array([*values, None], dtype=dtype)[self.codes]
 
 # %% ../../nbs/api/tables/values.ipynb #b79a517a
+_MARKS = (Setting("decimal", "."), Setting("decimal", ","))
+
+
 def settle_decimal(columns: list[Column], separator: str | None) -> str:
     "The decimal mark for the columns that do not show their own."
     shown = {mark: [column.name for column in columns if column.decimals == [mark]] for mark in _OTHER}
     is_shown = any(shown.values())
     doubtful_commas = bool(shown[","] and (shown["."] or separator == ","))
     if doubtful_commas:
-        warn(
-            f"Columns {listing(shown[','])} were read with decimal commas, which is unusual in a file like this. "
-            "decimal=',' confirms it. If they are lists or codes, name them in text_columns=.",
-            DataWarning,
-        )
+        found = f"Columns {listing(shown[','])} were read with decimal commas, which is unusual in a file like this. "
+        advice = remedy("{} confirms it. If they are lists or codes, name them in {text_columns}.", _MARKS[1])
+        warn([found, advice], DataWarning)
     for column in (column for column in columns if column.is_ambiguous):
         example = next(text for text in column.texts if "." in text or "," in text)
         doubt = (
@@ -117,12 +118,10 @@ def settle_decimal(columns: list[Column], separator: str | None) -> str:
         )
         is_contradicted = doubtful_commas and (shown["."] or "." in example)
         if is_contradicted or not (is_shown or separator == ","):
-            raise InputError(f"{doubt}. Name the file's decimal mark: decimal='.' or decimal=','.")
+            raise InputError(doubt, remedy(". Name the file's decimal mark: {} or {}.", *_MARKS))
         if not is_shown and "," in example:
-            warn(
-                f"{doubt}. It was read as thousands. decimal='.' confirms it, and decimal=',' changes it.",
-                DataWarning,
-            )
+            advice = remedy(". It was read as thousands. {} confirms it, and {} changes it.", *_MARKS)
+            warn([doubt, advice], DataWarning)
     return "," if shown[","] else "."
 
 # %% ../../nbs/api/tables/values.ipynb #8a599af7
@@ -140,11 +139,9 @@ def _report_strays(column: Column, decimals: str) -> bool:
     strays = min(unread, key=len)
     n_numbers = len(column.texts) - len(strays) + sum(isinstance(v, int | float) for v in column.others)
     if found := bool(strays) and n_numbers > len(strays):
-        warn(
-            f"Column {column.name!r} holds numbers, but also {listing(dict.fromkeys(strays))}, so it stays text. "
-            "Correct these entries, list them in missing_values=, or name the column in text_columns=.",
-            DataWarning,
-        )
+        text = f"Column {column.name!r} holds numbers, but also {listing(dict.fromkeys(strays))}, so it stays text. "
+        advice = remedy("Correct these entries, list them in {missing_values}, or name the column in {text_columns}.")
+        warn([text, advice], DataWarning)
     return found
 
 
@@ -174,11 +171,9 @@ def as_typed(column: Column, decimal: str, insist: bool = False) -> pd.Series:
     if all(isinstance(value, date) for value in present):
         return pd.to_datetime(pd.Series(column.spread(column.values)))
     if "NA" in column.texts:
-        warn(
-            f"Column {column.name!r} holds codes of regions, so 'NA' is read as North America. "
-            f"text_columns=[{column.name!r}] confirms it, and missing_values=['NA'] makes it missing.",
-            DataWarning,
-        )
+        found = f"Column {column.name!r} holds codes of regions, so 'NA' is read as North America. "
+        options = Setting("text_columns", [column.name]), Setting("missing_values", ["NA"])
+        warn([found, remedy("{} confirms it, and {} makes it missing.", *options)], DataWarning)
     if not _report_strays(column, decimal if insist else ".,"):
         report_alike(column)
     return pd.Series(column.spread(column.values).tolist())

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from subgroupsurv.core.errors import InputError, listing, suggestion
+from subgroupsurv.core.errors import InputError, Message, listing, remedy, suggestion
 from subgroupsurv.tables.archives import SeveralTables
 from subgroupsurv.tables.formats import library
 from subgroupsurv.tables.text import Sheet
@@ -26,7 +26,7 @@ def _choose_sheet(names: Collection[str], wanted: str | None, is_shown: Callable
         return wanted
     shown = list(filter(is_shown, names))
     if len(shown) > 1:
-        message = f"The workbook has the sheets {listing(shown, 15)}. Name one with sheet=."
+        message = Message(f"The workbook has the sheets {listing(shown, 15)}. ", remedy("Name one with {sheet}."))
         raise SeveralTables(message, "sheet", shown)
     return next(iter(shown or names))
 
