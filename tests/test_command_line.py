@@ -126,7 +126,10 @@ def test_bad_input_is_told_what_flag_to_use(arguments, message, capsys):
 @pytest.mark.parametrize(
     ("python", "flags"),
     [
-        (remedy("Pass {control} and {treated}.", control=0, treated=[1, 2]), "Pass --control 0 and --treated 1 2."),
+        (
+            remedy("Pass {control} and {treated}.", control=0, treated=[1, 2]),
+            "Pass --control 0 and --treated 1 2.",
+        ),
         (remedy("Pass {control}.", control="Doctor's choice"), """Pass --control "Doctor's choice"."""),
         (remedy("Pass {control}.", control=False), "Pass --control False."),
         (remedy("{n_resamples} or {full}", n_resamples=99, full=True), "--resamples 99 or --full"),

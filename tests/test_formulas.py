@@ -332,5 +332,3 @@ def test_levels_that_differ_only_in_punctuation_or_width(first, second, alike):
 
 def test_help_leads_with_the_model():
     assert not re.search(r"set_\w+_request", pydoc.render_doc(sgs.Cox))
-
-

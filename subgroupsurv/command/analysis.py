@@ -91,7 +91,9 @@ def _example(options: Namespace) -> pd.DataFrame:
         options.treatment = "therapy"
         options.control = "no tamoxifen"
     if not (options.formula or options.time or options.event):
-        if options.horizon is None and options.treatment == "therapy":  # a user's own horizon is in the data's days
+        if (
+            options.horizon is None and options.treatment == "therapy"
+        ):  # a user's own horizon is in the data's days
             gbsg[time := "years"] = gbsg["rfstime"] / 365.25
             gbsg.attrs["labels"]["years"] = "Years"
             options.horizon = 5
@@ -170,7 +172,9 @@ def analyse(options: Namespace, command: str) -> None:
     for name in settings.keys() & {"control", "treated"}:
         arms = [_arm(text, table, options.treatment) for text in as_list(settings[name])]
         settings[name] = arms[0] if name == "control" and len(arms) == 1 else arms
-    report = sgs.discover(table, formula, options.treatment, options.candidates, progress=not options.quiet, **settings)
+    report = sgs.discover(
+        table, formula, options.treatment, options.candidates, progress=not options.quiet, **settings
+    )
     try:
         print(f"\n{report.__in_words__(as_flag)}\n", flush=True)
     finally:  # the files are wanted even if nobody reads on

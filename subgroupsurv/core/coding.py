@@ -120,9 +120,15 @@ class Encoder:
         levels = self.factor_state.setdefault(code, {"categories": found})["categories"]
         codes = values.codes if found == levels else values.set_categories(levels).codes
         if (codes < 0).any():
-            raise InputError(f"{code} has {listing(values[codes < 0].unique())}, but its levels are {listing(levels)}.")
+            raise InputError(
+                f"{code} has {listing(values[codes < 0].unique())}, but its levels are {listing(levels)}."
+            )
         mark = "T." if reduced else ""
-        return {f"{code}[{mark}{level}]": (codes == at).astype(float) for at, level in enumerate(levels) if at >= reduced}
+        return {
+            f"{code}[{mark}{level}]": (codes == at).astype(float)
+            for at, level in enumerate(levels)
+            if at >= reduced
+        }
 
 # %% ../../nbs/api/core/coding.ipynb #31fc911c
 Piece = frozenset[tuple[str, bool]]  # factors, each with whether it is reduced
@@ -131,7 +137,12 @@ Piece = frozenset[tuple[str, bool]]  # factors, each with whether it is reduced
 def _joined(pieces: list[Piece]) -> list[Piece]:
     kept: list[Piece] = []
     for piece in sorted(pieces, key=len):
-        pairs = ((other, code) for other in kept for code, reduced in piece if reduced and other == piece - {(code, True)})
+        pairs = (
+            (other, code)
+            for other in kept
+            for code, reduced in piece
+            if reduced and other == piece - {(code, True)}
+        )
         if pair := next(pairs, None):
             other, code = pair
             kept = _joined([*(one for one in kept if one != other), other | {(code, False)}])
@@ -150,8 +161,12 @@ class Product(NamedTuple):
     def columns(self, encoder: Encoder, values: Mapping[str, object]) -> Named:
         named = {}
         for piece in map(dict, self.pieces):
-            blocks = [encoder.columns(code, values[code], piece[code]) for code in self.factors if code in piece]
-            for chosen in itertools.product(*(block.items() for block in reversed(blocks))):  # the first is fastest
+            blocks = [
+                encoder.columns(code, values[code], piece[code]) for code in self.factors if code in piece
+            ]
+            for chosen in itertools.product(
+                *(block.items() for block in reversed(blocks))
+            ):  # the first is fastest
                 names, columns = zip(*reversed(chosen), strict=True)
                 column = reduce(np.multiply, columns)
                 named[":".join(names)] = column if self.scale == 1 else self.scale * column
@@ -167,7 +182,9 @@ def plan_products(terms: Sequence[Term], values: Mapping[str, object]) -> list[P
     products = []
     for term in terms:
         codes = _codes(term)
-        choices = [[(code, True), None] if spans_intercept(values[code]) else [(code, False)] for code in codes]
+        choices = [
+            [(code, True), None] if spans_intercept(values[code]) else [(code, False)] for code in codes
+        ]
         pieces = [frozenset(filter(None, choice)) for choice in itertools.product(*choices)]
         new = [piece for piece in pieces if piece not in spanned]
         spanned.update(new)
@@ -290,9 +307,15 @@ def learn_coding(
 ) -> tuple[list[Floats], Coding]:
     "All the columns, and how to read them. With `prune`, the rows are all the data, so they show what is redundant."
     absorbed = [] if as_written else absorbed_terms(written, strata)
-    coded = [*written] if as_written else sorted(dict.fromkeys([*absorbed, *written]), key=lambda term: term.degree)
+    coded = (
+        [*written]
+        if as_written
+        else sorted(dict.fromkeys([*absorbed, *written]), key=lambda term: term.degree)
+    )
     encoder = Encoder()
-    values = {code: encoder.value(code, variables) for code in dict.fromkeys(itertools.chain(*map(_codes, coded)))}
+    values = {
+        code: encoder.value(code, variables) for code in dict.fromkeys(itertools.chain(*map(_codes, coded)))
+    }
     products = plan_products(coded, values)
     columns: list[Floats] = []
     names: list[str] = []

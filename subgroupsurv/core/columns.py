@@ -167,9 +167,7 @@ _IS_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d[A-Za-z]{3
 
 def _refuse_dates(name: Column) -> NoReturn:
     call = Setting("dates", python="df['days'] = time_between(df, start, end)", value=["START", "END"])
-    raise InputError(
-        f"Column {name!r} holds dates. ", remedy("Add a column of durations first: {}.", call)
-    )
+    raise InputError(f"Column {name!r} holds dates. ", remedy("Add a column of durations first: {}.", call))
 
 
 def _are_bands(texts: pd.Series, looks_numeric: Bools) -> bool:
@@ -318,6 +316,9 @@ def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
             condition = f"{written.removeprefix('1 - ')} == 0"
         raise InputError(
             f"The event {written!r} has the values {listing(levels)}, which do not say what an event is. ",
-            remedy("Name the code of the event, for example {}.", Setting("event", condition, f"Surv({times}, {condition})")),
+            remedy(
+                "Name the code of the event, for example {}.",
+                Setting("event", condition, f"Surv({times}, {condition})"),
+            ),
         )
     return np.array(meanings, dtype=bool)[codes]

@@ -33,7 +33,16 @@ from subgroupsurv.core.columns import (
     require_numbers,
     warn_of_alike_levels,
 )
-from subgroupsurv.core.errors import DataWarning, InputError, MissingDataWarning, check_between, check_choice, listing, remedy, warn
+from subgroupsurv.core.errors import (
+    DataWarning,
+    InputError,
+    MissingDataWarning,
+    check_between,
+    check_choice,
+    listing,
+    remedy,
+    warn,
+)
 from subgroupsurv.core.expression import Expression, Table, check_comparisons, unlike_r
 from subgroupsurv.core.formula import Surv, Terms, check_design_size, split_formula
 from subgroupsurv.core.independence import RowGuard
@@ -107,7 +116,10 @@ def report_missing(missing: str, n_rows: int, n_complete: int, gaps: Mapping[Col
     problem = f"{n_rows - n_complete} of {n_rows} rows have missing values ({counts})"
     if missing == "raise" or not n_complete:
         raise InputError(f"{problem}. Fill them in, drop these rows, or leave the column out of the model.")
-    warn([problem, remedy(" and are left out. Pass {missing} to refuse such data.", missing="raise")], MissingDataWarning)
+    warn(
+        [problem, remedy(" and are left out. Pass {missing} to refuse such data.", missing="raise")],
+        MissingDataWarning,
+    )
 
 
 def complete_rows(

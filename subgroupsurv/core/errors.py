@@ -224,7 +224,9 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
 def check_count(name: str, value: object, least: int = 1) -> None:
     "Require a whole number of at least `least`."
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(Setting(name, python=name), f" must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            Setting(name, python=name), f" must be a whole number of at least {least}, not {value!r}."
+        )
 
 
 def check_between(name: str, value: object, low: float, high: float, include_low: bool = False) -> None:
@@ -232,7 +234,9 @@ def check_between(name: str, value: object, low: float, high: float, include_low
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (low < number < high or (include_low and number == low)):
         bracket = "[" if include_low else "("
-        raise InputError(Setting(name, python=name), f" must be a number in {bracket}{low:g}, {high:g}), not {value!r}.")
+        raise InputError(
+            Setting(name, python=name), f" must be a number in {bracket}{low:g}, {high:g}), not {value!r}."
+        )
 
 # %% ../../nbs/api/core/errors.ipynb #a11afd99
 @cache
@@ -252,7 +256,8 @@ def check_memory(n_bytes: float, what: str, alternative: str) -> None:
     if n_bytes > (limit := memory_limit()):
         raise InputError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB, and the limit on this machine is "
-            f"{limit / 2**30:,.1f} GiB. ", alternative
+            f"{limit / 2**30:,.1f} GiB. ",
+            alternative,
         )
 
 # %% ../../nbs/api/core/errors.ipynb #f40793c6

@@ -17,7 +17,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.coding import LEAST_GAP, Coding, check_syntax, learn_coding, parse_terms, sources, with_intercept
+from subgroupsurv.core.coding import (
+    LEAST_GAP,
+    Coding,
+    check_syntax,
+    learn_coding,
+    parse_terms,
+    sources,
+    with_intercept,
+)
 from subgroupsurv.core.columns import (
     Column,
     Floats,
@@ -87,7 +95,8 @@ def check_level_count(name: Column, n_levels: int, n_rows: int, advice: str) -> 
     if n_levels > MOST_LEVELS or n_levels > max(ALWAYS_ALLOWED_LEVELS, n_rows / 2):
         raise InputError(
             f"Column {name!r} would be a factor with {n_levels} levels in {n_rows} rows; the limit is "
-            f"{MOST_LEVELS}, and half the rows. ", advice
+            f"{MOST_LEVELS}, and half the rows. ",
+            advice,
         )
 
 
@@ -154,29 +163,16 @@ class Terms:
         self.roles = roles
         self.as_written = as_written
         self.prune = prune
+        self.names: list[str] = []
+        self.groups: dict[str, list[int]] = {}  # the columns of each term
+        self.notes: list[str] = []
+        self.cautions: list[str] = []
         self.seen: dict[Column, list[float]] = {}  # of a numeric column: its values if few, or else one
         self._computed = [] if self.lists_columns() else self.columns
         self._flags = [at for at, name in enumerate(self._computed) if frame[name].dtype.kind == "b"]
         self._guard = RowGuard(self.expression, stateful=True)
         self._coding = Coding()
         self._learnt = False
-
-    @property
-    def names(self) -> list[str]:
-        return self._coding.names
-
-    @property
-    def groups(self) -> dict[str, list[int]]:
-        "The columns of each term."
-        return self._coding.groups
-
-    @property
-    def notes(self) -> list[str]:
-        return self._coding.notes
-
-    @property
-    def cautions(self) -> list[str]:
-        return self._coding.cautions
 
     @property
     def transform_state(self) -> dict[str, dict[str, object]]:
@@ -195,7 +191,9 @@ class Terms:
 
     def categories(self) -> list[Level]:
         "The levels of terms that are one computed factor."
-        return [level for state in self._coding.encoder.factor_state.values() for level in state["categories"]]
+        return [
+            level for state in self._coding.encoder.factor_state.values() for level in state["categories"]
+        ]
 
     def bare_numbers(self) -> list[Column]:
         "The columns that stand in no function, and were read as numbers."
@@ -261,7 +259,9 @@ class Terms:
         if not self._learnt:
             check_syntax(self.expression)
         with _explained(self.expression):
-            columns = self._coding.all_columns(variables) if self._learnt else self._learn(code, variables, given)
+            columns = (
+                self._coding.all_columns(variables) if self._learnt else self._learn(code, variables, given)
+            )
         columns = [columns[j] for j in self._coding.kept]
         if self._computed:
             _check_values(self.names, columns, len(given[self.columns[0]]))
@@ -279,8 +279,13 @@ class Terms:
             strata=[at for at, name in enumerate(self.columns) if name in self.strata],
             flags=self._flags,
             as_written=self.as_written,
-            prune=self.prune and bool(self._computed),  # different columns cannot be redundant by construction
+            prune=self.prune
+            and bool(self._computed),  # different columns cannot be redundant by construction
         )
+        self.names = self._coding.names
+        self.groups = self._coding.groups
+        self.notes = self._coding.notes
+        self.cautions = self._coding.cautions
         self.seen = {name: _few_values(given[name]) for name in self._computed if name not in self.levels}
         self._learnt = True
         return columns

@@ -46,7 +46,9 @@ def factor(
 
 def C(x: ArrayLike, *contrasts: Any, **options: Any) -> Any:
     "A factor whose first level is the reference, unless `contrasts` say otherwise."
-    return TRANSFORMS["C"](x, *contrasts, **options) if contrasts or options else pd.Series(x, dtype="category")
+    return (
+        TRANSFORMS["C"](x, *contrasts, **options) if contrasts or options else pd.Series(x, dtype="category")
+    )
 
 
 def strata(*columns: pd.Series) -> pd.Series:

@@ -74,7 +74,9 @@ def _subject_rows(table: pd.DataFrame, subjects: pd.DataFrame) -> pd.DataFrame:
     if (positions < 0).any():
         raise InputError(
             f"The subject-level table lacks {listing(keys[positions < 0].unique())}. ",
-            remedy("Give the whole ADSL of the same study, and choose subjects with {population} or {where}."),
+            remedy(
+                "Give the whole ADSL of the same study, and choose subjects with {population} or {where}."
+            ),
         )
     return subjects.iloc[positions].set_axis(table.index)
 
@@ -107,7 +109,8 @@ def _is_flagged(table: pd.DataFrame, flag: str) -> pd.Series:
     flagged = values.isin(["Y", "YES", "1", "TRUE"])
     if not (flagged | values.isin(["N", "NO", "0", "FALSE", ""])).all():
         raise InputError(
-            f"{name!r} is not a flag: it holds {listing(values.unique())}. ", remedy("Choose rows with {where}.")
+            f"{name!r} is not a flag: it holds {listing(values.unique())}. ",
+            remedy("Choose rows with {where}."),
         )
     if not flagged.any():
         raise InputError(f"No row has the flag {name!r}. ", remedy("Choose another with {population}."))
@@ -121,7 +124,9 @@ def _check_one_row_each(table: pd.DataFrame) -> None:
     if len(repeated := subject[subject.duplicated()].unique()):
         own = table[subject == repeated[0]]
         differing = own.columns[own.nunique(dropna=False).to_numpy() > 1]
-        advice = Message(f"They differ in {listing(differing, 15)}. ", remedy("Choose among them with {where}."))
+        advice = Message(
+            f"They differ in {listing(differing, 15)}. ", remedy("Choose among them with {where}.")
+        )
         raise InputError(
             f"Subjects {listing(repeated)} have several rows for this endpoint. ",
             advice if len(differing) else "The rows are copies: drop all but one.",
@@ -137,7 +142,8 @@ def _events(censoring: pd.Series) -> pd.Series:
     if (wrong := censoring.notna() & ~((codes >= 0) & (codes % 1 == 0))).any():
         raise InputError(
             f"{censoring.name} must be 0 for an event and a positive whole number for a censoring, but holds "
-            f"{listing(censoring[wrong].unique())}. ", remedy("If these are labels of its codes, pass {value_labels}.", value_labels=False)
+            f"{listing(censoring[wrong].unique())}. ",
+            remedy("If these are labels of its codes, pass {value_labels}.", value_labels=False),
         )
     return (codes == 0).astype(int).where(codes.notna())
 

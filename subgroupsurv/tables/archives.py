@@ -36,7 +36,11 @@ def choose_member(names: Collection[str], member: str | None) -> str:
         raise InputError("It holds no table.")
     if member is None:
         if len(names) > 1:
-            raise SeveralTables(Message(f"It holds {listing(names, 15)}. ", remedy("Name one with {member}.")), "member", names)
+            raise SeveralTables(
+                Message(f"It holds {listing(names, 15)}. ", remedy("Name one with {member}.")),
+                "member",
+                names,
+            )
         return next(iter(names))
     if member in names:
         return member

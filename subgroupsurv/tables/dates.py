@@ -131,7 +131,9 @@ def time_between(
     check_choice("day_first", day_first, [None, True, False])
     if date_format is not None and (day_first is not None or not isinstance(date_format, str)):
         raise InputError(
-            remedy("{date_format} is a pattern such as '%d/%m/%y', and sets the order. Pass it without {day_first}.")
+            remedy(
+                "{date_format} is a pattern such as '%d/%m/%y', and sets the order. Pass it without {day_first}."
+            )
         )
     columns = [Column(name, find_column(df, name)) for name in (start, end)]
     if day_first is None and date_format is None:

@@ -103,7 +103,9 @@ def read_statistical(path: Path, kind: str, encoding: str | None) -> Labelled:
         if not re.search("decode|encoding|character set", str(error)):
             raise
         if encoding is not None:
-            raise InputError(f"Its text is not in {encoding!r}. ", remedy("Name its code page with {encoding}.")) from None
+            raise InputError(
+                f"Its text is not in {encoding!r}. ", remedy("Name its code page with {encoding}.")
+            ) from None
     table = read_statistical(path, kind, "cp1252")
     warn_of_code_page(f"an accent in {path.name}")
     return table

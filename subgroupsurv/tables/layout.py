@@ -109,12 +109,16 @@ def _align(names: list[str], body: Grid, separator: str) -> list[str]:
     if long:
         raise InputError(
             f"Rows {listing(long)} have more cells than the {len(names)} names in the header. Quote values that "
-            f"contain {separator!r}, ", remedy("or pass {separator}, {header} or {skip_rows}.")
+            f"contain {separator!r}, ",
+            remedy("or pass {separator}, {header} or {skip_rows}."),
         )
     n_named = max(_filled(names)) + 1
     if short := [number for number, row in body.items() if len(row) < n_named]:
         found = f"Rows {listing(short)} have fewer cells than the header, and their last columns are taken as missing. "
-        warn([found, remedy("Check that no value has shifted, or leave them out with {skip_rows}.")], DataWarning)
+        warn(
+            [found, remedy("Check that no value has shifted, or leave them out with {skip_rows}.")],
+            DataWarning,
+        )
     return names
 
 # %% ../../nbs/api/tables/layout.ipynb #729f201d
@@ -125,7 +129,9 @@ def find_table(sheet: Sheet, header: int | None) -> pd.DataFrame:
         raise InputError("The file is empty.")
     first = _find_header(grid) if header is None else header
     if first not in grid:
-        raise InputError(Setting("header", header), " names an empty or skipped row. Rows are counted from 1.")
+        raise InputError(
+            Setting("header", header), " names an empty or skipped row. Rows are counted from 1."
+        )
     names = [clean_name(cell) for cell in grid[first]]
     body = {number: row for number, row in grid.items() if number > first and row != grid[first]}
     if not body:

@@ -16,7 +16,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from subgroupsurv.core.errors import DataWarning, InputError, Message, Setting, check_choice, check_count, check_memory, suggestion, warn
+from subgroupsurv.core.errors import (
+    DataWarning,
+    InputError,
+    Message,
+    Setting,
+    check_choice,
+    check_count,
+    check_memory,
+    suggestion,
+    warn,
+)
 from subgroupsurv.tables.archives import unpacked
 from subgroupsurv.tables.formats import find_format, library
 from subgroupsurv.tables.labelled import Labelled, read_statistical, with_labels
@@ -85,7 +95,8 @@ def check_names(option: str, given: Iterable[str], names: Sequence[str]) -> None
     for name in given:
         if name not in names:
             raise InputError(
-                Setting(option, python=option), f" names {name!r}, which is not a column. {suggestion(str(name), names)}"
+                Setting(option, python=option),
+                f" names {name!r}, which is not a column. {suggestion(str(name), names)}",
             )
 
 

@@ -60,7 +60,9 @@ def _decode_legacy(content: bytes, position: int) -> str:
     n_lost = len(content) - len(readable.encode())
     if n_wide > n_lost:
         row = len(content[: position + 1].splitlines())
-        raise InputError(f"The file is UTF-8, but row {row} is not. ", remedy("Retype that row, or pass {encoding}."))
+        raise InputError(
+            f"The file is UTF-8, but row {row} is not. ", remedy("Retype that row, or pass {encoding}.")
+        )
     text = content.decode("cp1252")  # one character per byte, so `position` holds
     word = re.split(r'[,;\t\r\n"|]', text[max(position - 20, 0) : position])[-1]
     word += re.split(r'[,;\t\r\n"|]', text[position : position + 20])[0]
@@ -81,10 +83,14 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     except (LookupError, TypeError):
         raise InputError(Setting("encoding", encoding), " is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
-        raise InputError(f"Cannot decode the file ({error}). ", remedy("Name its code page with {encoding}.")) from None
+        raise InputError(
+            f"Cannot decode the file ({error}). ", remedy("Name its code page with {encoding}.")
+        ) from None
     text = text.rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(remedy("The file is not a text table. Save it as CSV, or name its encoding with {encoding}."))
+        raise InputError(
+            remedy("The file is not a text table. Save it as CSV, or name its encoding with {encoding}.")
+        )
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)
 
@@ -121,7 +127,8 @@ def _parse(text: str, separator: str) -> Sheet:
     except csv.Error as error:
         raise InputError(
             f"Row {line} has a quote that is not closed where its cell ends ({error}). Correct the quotes, ",
-            remedy("or pass {separator} if it is not "), f"{separator!r}.",
+            remedy("or pass {separator} if it is not "),
+            f"{separator!r}.",
         ) from None
     return Sheet(grid, separator)
 

@@ -140,7 +140,9 @@ def _report_strays(column: Column, decimals: str) -> bool:
     n_numbers = len(column.texts) - len(strays) + sum(isinstance(v, int | float) for v in column.others)
     if found := bool(strays) and n_numbers > len(strays):
         text = f"Column {column.name!r} holds numbers, but also {listing(dict.fromkeys(strays))}, so it stays text. "
-        advice = remedy("Correct these entries, list them in {missing_values}, or name the column in {text_columns}.")
+        advice = remedy(
+            "Correct these entries, list them in {missing_values}, or name the column in {text_columns}."
+        )
         warn([text, advice], DataWarning)
     return found
 

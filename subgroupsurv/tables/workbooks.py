@@ -26,7 +26,9 @@ def _choose_sheet(names: Collection[str], wanted: str | None, is_shown: Callable
         return wanted
     shown = list(filter(is_shown, names))
     if len(shown) > 1:
-        message = Message(f"The workbook has the sheets {listing(shown, 15)}. ", remedy("Name one with {sheet}."))
+        message = Message(
+            f"The workbook has the sheets {listing(shown, 15)}. ", remedy("Name one with {sheet}.")
+        )
         raise SeveralTables(message, "sheet", shown)
     return next(iter(shown or names))
 
