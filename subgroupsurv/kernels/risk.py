@@ -161,10 +161,10 @@ def sweep_scatter(
     apart: np.ndarray,
     total: float,  # the risk of any later rows
     mean: np.ndarray,  # and their mean
-    residuals: np.ndarray,
+    score: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    "Fill in the weighted martingale `residuals`, and the rows `out` whose cross-product is the information."
+    "Add to `score`, and fill in the rows `out` whose cross-product is the information."
     means = np.zeros((2, len(mean)))  # the second is that of tied events
     for j in range(len(mean)):
         means[0, j] = mean[j]
@@ -185,10 +185,11 @@ def sweep_scatter(
         else:
             side, others = 0, total
             total += r[i]
-        residuals[i] = events[i] - r[i] * exposed
+        residual = events[i] - r[i] * exposed
         share = r[i] / (others + r[i]) if r[i] > 0 else 0.0
         root = np.sqrt(share * others * exposed)
-        for j in range(x.shape[1]):
+        for j in range(x.shape[1] - 1, -1, -1):  # backward like the rows, so that memory is read in one direction
+            score[j] += residual * x[i, j]
             gap = x[i, j] - means[side, j]
             out[i, j] = root * gap
             means[side, j] += share * gap

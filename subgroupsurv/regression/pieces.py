@@ -123,10 +123,10 @@ def piecewise_state(problem: CoxProblem, pieces: list[Piece], beta: Floats) -> P
         x = problem.x[rows]
         outcome = part.r, part.events, risk.enter[rows], risk.leave[rows]
         mean = beyond[k, 1:] / (beyond[k, 0] or 1.0)
-        residuals = np.empty(len(x))
+        score = np.zeros(len(beta))
         scaled = np.empty(x.shape)
-        sweep_scatter(x, *outcome, hazard, spared, apart, beyond[k, 0], mean, residuals, scaled)
-        return np.vstack([np.dot(residuals, x), np.dot(scaled.T, scaled)])
+        sweep_scatter(x, *outcome, hazard, spared, apart, beyond[k, 0], mean, score, scaled)
+        return np.vstack([score, np.dot(scaled.T, scaled)])
 
     loglik = sum(on_threads(find_jumps, range(len(pieces))))
     width = shift - min(part.lowest for part in weighed)
