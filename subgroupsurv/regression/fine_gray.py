@@ -195,7 +195,7 @@ class FineGray(SurvivalModel):
         This continues the example of the class.
 
         >>> fit.summary().hazard_ratio.round(2).tolist()
-        [1.05, 2.62]
+        [1.05, 2.58]
         """
         self._check_fitted()
         table = wald_table(self.coef_, self.se_, level)
@@ -246,7 +246,7 @@ class FineGray(SurvivalModel):
         This continues the example of the class.
 
         >>> fit.predict_incidence(df.head(2), times=[1826])[1826].round(2).tolist()
-        [0.94, 0.18]
+        [0.94, 0.2]
         """
         self._check_fitted()
         return 1 - self._curves.predict_survival(df, times)

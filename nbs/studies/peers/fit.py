@@ -48,12 +48,22 @@ def sksurv(df: pd.DataFrame, terms: list[str], clustered: bool) -> tuple[Any, An
     return fit.coef_, np.full(len(terms), np.nan)
 
 
-fitter: Fit = {fit.__name__: fit for fit in (subgroupsurv, lifelines, statsmodels, sksurv)}[sys.argv[1]]
+def rust_survival(df: pd.DataFrame, terms: list[str], clustered: bool) -> tuple[Any, Any]:
+    from survival import coxph
+
+    roles = ["strata(kind)", "cluster(id)"] if clustered else []
+    fit = coxph("Surv(time, status) ~ " + " + ".join(terms + roles), df)
+    return fit.coefficients, np.sqrt(np.diag(fit.var))
+
+
+fitter: Fit = {fit.__name__: fit for fit in (subgroupsurv, lifelines, statsmodels, sksurv, rust_survival)}[sys.argv[1]]
 n_rows, repeats, clustered = map(int, sys.argv[3:])
 columns = np.fromfile(sys.argv[2]).reshape(-1, n_rows)
 terms = [f"x{j}" for j in range(len(columns) - 4)]
 frame = pd.DataFrame(columns.T, columns=["time", "status", "id", "kind", *terms], copy=False)
 fitter(frame[:600], terms[:2], bool(clustered))  # imports and compilation are not timed
+if fitter is subgroupsurv:
+    fitter(frame[:100_000], terms[:1], bool(clustered))  # large fits have kernels of their own
 seconds: list[float] = []
 walls: list[float] = []
 while len(seconds) < 3 and sum(seconds) * repeats < 20:
