@@ -55,10 +55,15 @@ def run(command: list[str], *arguments: object, threads: int = 1) -> dict[str, A
     return json.loads(done.stdout)
 
 
-def compare(peers: Mapping[str, list[str]], n_rows: int, p: int, clustered: bool = False, repeats: int = 1) -> pd.DataFrame:
+def compare(
+    peers: Mapping[str, list[str]], n_rows: int, p: int, clustered: bool = False, repeats: int = 1
+) -> pd.DataFrame:
     with TemporaryDirectory() as folder:
         simulate(n_rows, p, clustered).tofile(path := Path(folder) / "columns")
-        results = {name: run(command, path, n_rows, repeats, int(clustered)) for name, command in {**OURS, **peers}.items()}
+        results = {
+            name: run(command, path, n_rows, repeats, int(clustered))
+            for name, command in {**OURS, **peers}.items()
+        }
     ours = results["subgroupsurv"]
     table = {}
     for name, result in results.items():
@@ -67,7 +72,12 @@ def compare(peers: Mapping[str, list[str]], n_rows: int, p: int, clustered: bool
             continue
         row = {key: result[key] for key in ("first", "best")}
         row |= {f"ratio, {key}": result[key] / ours[key] for key in ("first", "best")}
-        row |= {f"{key} gap": np.max(np.abs(np.subtract(result[key], ours[key])) / ours["se"]) for key in ("coef", "se")}
+        row |= {
+            f"{key} gap": np.max(np.abs(np.subtract(result[key], ours[key])) / ours["se"])
+            for key in ("coef", "se")
+        }
         assert row["coef gap"] < 0.01 and not row["se gap"] > 0.01, name
-        table[name] = {"peak MiB": round(result["peak"])} | {key: f"{value:.3g}" for key, value in row.items()}
+        table[name] = {"peak MiB": round(result["peak"])} | {
+            key: f"{value:.3g}" for key, value in row.items()
+        }
     return pd.DataFrame(table).T.fillna("")

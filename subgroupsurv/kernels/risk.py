@@ -188,7 +188,9 @@ def sweep_scatter(
         residual = events[i] - r[i] * exposed
         share = r[i] / (others + r[i]) if r[i] > 0 else 0.0
         root = np.sqrt(share * others * exposed)
-        for j in range(x.shape[1] - 1, -1, -1):  # backward like the rows, so that memory is read in one direction
+        for j in range(
+            x.shape[1] - 1, -1, -1
+        ):  # backward like the rows, so that memory is read in one direction
             score[j] += residual * x[i, j]
             gap = x[i, j] - means[side, j]
             out[i, j] = root * gap

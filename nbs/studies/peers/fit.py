@@ -56,7 +56,9 @@ def rust_survival(df: pd.DataFrame, terms: list[str], clustered: bool) -> tuple[
     return fit.coefficients, np.sqrt(np.diag(fit.var))
 
 
-fitter: Fit = {fit.__name__: fit for fit in (subgroupsurv, lifelines, statsmodels, sksurv, rust_survival)}[sys.argv[1]]
+fitter: Fit = {fit.__name__: fit for fit in (subgroupsurv, lifelines, statsmodels, sksurv, rust_survival)}[
+    sys.argv[1]
+]
 n_rows, repeats, clustered = map(int, sys.argv[3:])
 columns = np.fromfile(sys.argv[2]).reshape(-1, n_rows)
 terms = [f"x{j}" for j in range(len(columns) - 4)]
