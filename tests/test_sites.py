@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import subgroupsurv as sgs
+from subgroupsurv.combine.json_files import checksum
 
 REFERENCE = Path(__file__).parent / "reference"
 COLON, STAYS, EYES, GBSG = map(sgs.load_dataset, ["colon", "colon_stays", "retinopathy", "gbsg"])
@@ -274,18 +275,175 @@ def test_patients_are_counted_and_not_their_events(tmp_path):
         assert rows.groupby(np.searchsorted(own["times"][:-1], rows.stop)).id.nunique().min() >= 5
 
 
-@pytest.mark.parametrize("terms", ["rare", "stage", "a * b"])
-def test_the_mean_of_a_rare_group_does_not_show_each_exit(terms, tmp_path):
+@pytest.mark.parametrize(
+    ("terms", "constant", "combination"),
+    [("rare", 0, [1]), ("stage", 1, [-1, -1]), ("a * b", 1, [-1, -1, 1]), ("a + nearly_a", 0, [-1, 1])],
+)
+def test_the_mean_of_a_rare_group_does_not_show_each_exit(terms, constant, combination, tmp_path):
+    "The receiver multiplies the group's mean by the number at risk, which we give away, and rounds."
     rng, rare = np.random.default_rng(0), np.arange(400) < 12
     a, b = np.where(rare, 0, rng.choice([[0, 1], [1, 0], [1, 1]], 400).T)
-    df = deaths(
-        rng.exponential(size=400), True, rare=rare * 1, stage=np.where(rare, "A", np.where(a, "B", "C"))
-    )
-    model = sgs.MultiState([("well", "dead")], terms)
-    (own,) = content(sgs.summarize_subset(model, df.assign(a=a, b=b), "site"), tmp_path)["baselines"]
-    assert len(own["times"]) > 20 and len(np.unique(np.array(own["means"])[:, -1])) <= 2
-    log_at_risk = np.log(own["events"]) - own["log_jumps"]
-    assert_allclose(log_at_risk, log_at_risk.round(3), rtol=1e-12)  # more digits can be solved for whole days
+    stage = np.where(rare, "A", np.where(a, "B", "C"))
+    df = deaths(rng.exponential(size=400), True, rare=rare * 1, stage=stage, a=a, b=b, nearly_a=a + rare)
+    model, errors = sgs.MultiState([("well", "dead")], terms), {}
+    for min_count in (1, 5):
+        stored = content(sgs.summarize_subset(model, df, "site", min_count=min_count), tmp_path)
+        (own,) = stored["baselines"]
+        edges = np.r_[0, own["times"]]
+        spent = np.clip(df.stop.to_numpy()[:, None], edges[:-1], edges[1:]) - edges[:-1]
+        risk = np.exp(np.dot(stored["baseline_coefficients"], np.linalg.pinv([combination]))[0] * rare)
+        true = (risk * rare) @ spent / (risk @ spent)
+        read = constant + np.dot(own["means"], combination)
+        errors[min_count] = np.sqrt(np.mean(((read - true) * (spent > 0).sum(axis=0))[:-1] ** 2))
+    assert errors[5] > 0.8 > 2 * errors[1]  # in patients
+
+
+def patients(seed, n=400):
+    rng = np.random.default_rng(seed)
+    df = pd.DataFrame({"age": rng.normal(60, 10, n).round(1), "hiv": rng.binomial(1, 0.2, n)})
+    df[["female", "a"]] = rng.binomial(1, [0.5, 0.3], (n, 2))
+    times, ends = rng.exponential(1000 * np.exp(-0.02 * (df.age - 60))), rng.uniform(200, 2500, n)
+    b = (df.a == 0) & (rng.random(n) < 0.4)
+    return df.assign(b=b * 1, time=np.minimum(times, ends), status=times < ends, id=np.arange(n), w=1)
+
+
+def cox(terms, **settings):
+    return sgs.Cox(f"Surv(time, status) ~ {terms} + age + hiv + female", **settings)
+
+
+def in_pieces(df):
+    "Ten rows for each patient."
+    rows = df.loc[df.index.repeat(10)].reset_index(drop=True)
+    piece = rows.index % 10
+    return rows.assign(start=rows.time * piece / 10, time=rows.time * (piece + 1) / 10, status=rows.status & (piece == 9))
+
+
+EXPOSING = {
+    "two columns, one patient": (cox("a + c"), lambda d: d.assign(c=d.a ^ (d.id == 7))),
+    "two columns, four patients": (cox("a + c"), lambda d: d.assign(c=d.a ^ (d.id < 4))),
+    "three columns": (cox("a + b + c"), lambda d: d.assign(c=d.a + d.b + (d.id == 7))),
+    "two measurements": (cox("c"), lambda d: d.assign(c=d.age + 3 * (d.id == 7))),
+    "nearly collinear": (cox("c"), lambda d: d.assign(c=d.age + np.sin(d.id) / 100 + (d.id == 7))),
+    "an outlier": (cox("a"), lambda d: d.assign(age=d.age.mask(d.id == 7, 600))),
+    "a weight": (cox("a", weights="w"), lambda d: d.assign(w=1 + 2000 * (d.id == 7))),
+    "within strata": (cox("c", strata="a"), lambda d: d.assign(c=d.a ^ (d.id == 7))),
+    "a frailty": (sgs.Frailty(cox("a + c").formula), lambda d: d.assign(c=d.a ^ (d.id == 7), id=d.id // 2)),
+    "many rows": (
+        sgs.Cox("Surv(start, time, status) ~ a + c + age", cluster="id"),
+        lambda d: in_pieces(d.assign(c=d.a ^ (d.id == 7))),
+    ),
+    "states": (
+        sgs.MultiState([("well", "dead")], "a + c + age"),
+        lambda d: deaths(d.time, d.status, a=d.a, c=d.a ^ (d.id == 7), age=d.age),
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.SubgroupsurvWarning")
+@pytest.mark.parametrize("kind", EXPOSING)
+def test_every_file_says_if_a_combination_rests_on_a_few_patients(kind, tmp_path):
+    model, change = EXPOSING[kind]
+    df = change(patients(0))
+    with pytest.warns(sgs.DataWarning, match=r"% of the design for .*\((row|id) "):
+        summary = sgs.summarize_subset(model, df, "north")
+    other = sgs.summarize_subset(model, df if kind == "a weight" else change(patients(1)), "south")
+    request = sgs.combine_summaries(model, [summary] if kind == "a weight" else [summary, other]).request_
+    with pytest.warns(sgs.DataWarning, match="% of the design for"):
+        score = sgs.score_subset(model, df, "north", request, summary=summary)
+    for message in (summary, score):
+        stored = content(message, tmp_path)
+        assert stored["has_small_groups"]
+        assert "FEWER THAN 5" in " ".join(type(message).from_json(tmp_path / "summary.json").describe().split())
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_files_get_no_warning(tmp_path):
+    model = cox("a + b", robust=True)
+    df = pd.concat([patients(seed, 200).assign(site=seed) for seed in range(4)], ignore_index=True).drop(columns="id")
+    sent = summaries(model, df, "site")
+    score = sgs.score_subset(model, df[df.site == 0], "0", sgs.combine_summaries(model, sent).request_)
+    assert not any(content(own, tmp_path)["has_small_groups"] for own in [*sent, score])
+
+
+def altered_request(model, summary, folder, **changes):
+    asked = content(sgs.combine_summaries(model, [summary]).request_, folder) | changes
+    (folder / "request.json").write_text(json.dumps(asked | {"data": checksum(asked)}))
+    return folder / "request.json"
+
+
+@pytest.mark.parametrize(
+    ("model", "point"),
+    [
+        (cox("a + b"), [8, 8, 0, 0, 0]),
+        (cox("a + b"), [5, 5, 0, 0, 0]),
+        (cox("a + b"), [25, 25, 0, 0, 0]),
+        (cox("a + b"), [0, 0, 3, 0, 0]),
+        (cox("a + b", strata="part", cluster="id"), [12, 12, 0, 0, 0]),
+        (sgs.Frailty(cox("a + b").formula, cluster="pair"), [8, 8, 0, 0, 0, 0]),
+    ],
+)
+def test_a_far_request_is_refused(model, point, tmp_path):
+    df = patients(0).assign(part=lambda d: d.id % 8, pair=lambda d: d.id // 2)
+    df.loc[df.a.idxmax(), "b"] = 1
+    summary = sgs.summarize_subset(model, df, "north")
+    request = altered_request(model, summary, tmp_path, point=point)
+    for own in (None, summary):
+        with pytest.raises(sgs.InputError, match="point is far"):
+            sgs.score_subset(model, df, "north", request, summary=own)
+    assert sgs.score_subset(model, df, "north", request, min_count=1).round == 1
+
+
+@SMALL_GROUPS
+def test_a_request_with_other_terms_is_refused(tmp_path):
+    model, df = sgs.Cox("Surv(rfstime, status) ~ age + grade"), GBSG
+    summary = sgs.summarize_subset(model, df, "north")
+    summary.to_json(path := tmp_path / "own.json")
+
+    def asking(**levels):
+        theirs = sgs.summarize_subset(model, df, "south", levels=levels)
+        stored = content(theirs, tmp_path)
+        names = stored["parameters"]
+        return theirs, altered_request(model, summary, tmp_path, terms=stored["terms"], parameters=names, point=[0] * len(names))
+
+    theirs, request = asking(age=sorted(set(df.age)))
+    with pytest.raises(sgs.InputError, match="makes a factor of the numbers in 'age'"):
+        sgs.score_subset(model, df, "north", request)
+    assert "FEWER" in sgs.score_subset(model, df, "south", request, summary=theirs).describe()
+    _, request = asking(grade=[1, 2, 3])  # which an honest site may have declared
+    assert sgs.score_subset(model, df, "north", request).round == 1
+    with pytest.raises(sgs.InputError, match="not those of the site's summary"):
+        sgs.score_subset(model, df, "north", request, summary=path)
+    with pytest.raises(sgs.InputError, match="not that of these rows"):
+        sgs.score_subset(model, df[1:], "north", request, summary=path)
+
+
+@pytest.mark.parametrize("observed", [[1, 0, 1], [1, 1]])
+def test_a_request_may_not_leave_a_transition_out(observed, tmp_path):
+    summary = sgs.summarize_subset(ILLNESS, STAYS, "north")
+    with pytest.raises(sgs.InputError, match="other terms|damaged"):
+        sgs.score_subset(ILLNESS, STAYS, "north", altered_request(ILLNESS, summary, tmp_path, observed=observed))
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.SubgroupsurvWarning")
+def test_honest_rounds_with_sites_of_60_skewed_patients_are_not_refused():
+    model, df = sgs.Cox("Surv(rfstime, status) ~ age + nodes + pgr + hormon"), GBSG.assign(site=GBSG.index % 11)
+    assert_allclose(refine(model, df, "site").coef_, sgs.Cox(model.formula, "site").fit(df).coef_, atol=1e-6)
+
+
+def test_no_two_mean_times_differ_by_one_patient(tmp_path):
+    "Eleven relapses fall into intervals of six and five, and the next state begins with the first five."
+    days = np.array([3.0, 11, 17, 29, 41, 47, 61, 73, 83, 97, 103, 131, 157, 181, 191, 211]) + 0.37
+    first = deaths(days, True).assign(to="relapsed")
+    df = pd.concat([first, deaths(days + 500, True, start=days).assign(**{"from": "relapsed"})])
+    model = sgs.MultiState([("well", "relapsed"), ("relapsed", "dead")])
+    into, out = content(sgs.summarize_subset(model, df, "site"), tmp_path)["baselines"]
+    edges = np.r_[0, into["times"]]
+    assert into["events"][0] == 6 and into["event_centers"][0] is None
+    assert out["start"] == 20 and out["times"][-1] % 1 == 0
+    assert_allclose(np.round(sums := np.multiply(into["events"][1:], into["event_centers"][1:])), sums)
+    spent = (np.clip(days[:, None], edges[:-1], edges[1:]) - edges[:-1]).sum(axis=0)
+    sent = np.diff(edges) * into["events"] / np.exp(into["log_jumps"])
+    assert (np.abs(sent - spent) > 0.1).all()
 
 
 def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
@@ -307,15 +465,15 @@ def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
             GBSG.assign(g=["a"] * 2 + ["b", "c"] * 342),
             "level 'a' of 'g'",
         ),
-        (sgs.Cox("Surv(rfstime, status) ~ flag"), GBSG.assign(flag=GBSG.index >= 4), "'flag' = 0"),
-        (sgs.Cox("Surv(rfstime, status) ~ age", "g"), GBSG.assign(g=GBSG.index == 0), "stratum True"),
+        (sgs.Cox("Surv(rfstime, status) ~ flag"), GBSG.assign(flag=GBSG.index >= 4), "100% of the design for 'flag'"),
+        (sgs.Cox("Surv(rfstime, status) ~ age", "g"), GBSG.assign(g=GBSG.index == 0), "level True of 'g'"),
         (sgs.Cox("Surv(rfstime, status) ~ cut(age, 3)"), GBSG, "levels of cut"),
         (
             sgs.Cox("Surv(rfstime, status) ~ C(grade)"),
             GBSG.assign(
                 status=GBSG.status * ((GBSG.grade > 1) | (GBSG.status.groupby(GBSG.grade).cumsum() == 1))
             ),
-            r"the events of level 1 of 'grade' \(1\)",
+            r"100% of the events for 'C\(grade\).*\(row 254\)",
         ),
         (sgs.MultiState(MOVES, shared="age"), STAYS[STAYS.id <= 100], "the moves well -> dead"),
         (
@@ -323,7 +481,7 @@ def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
             GBSG.drop(GBSG.query("hormon + meno == 0 and status == 1").index[3:]).query(
                 "hormon + meno + status > 0"
             ),
-            r"a cell of 'hormon:meno' \(3\)",
+            r"100% of the design for .*'hormon:meno' \(row \d, \d, \d\)",
         ),
     ],
     ids=["site", "reference level", "flag", "stratum", "cut", "one event", "transition", "cell"],
@@ -394,6 +552,8 @@ def test_stored_rounds_open():
     assert_allclose([fit.coef_, fit.se_], [whole.coef_, whole.se_], atol=1e-6)
     again = sgs.score_subset(model, df[df.id % 2 == 0], "site 0", folder / "cox_request_1.json")
     assert again.round == 1 and "no times" in again.describe()
+    assert "FEWER" not in sgs.SubsetScore.from_json(scores[0]).describe()  # it has no such field
+    assert "FEWER" in sgs.SubsetScore.from_json(folder / "flagged_score.json").describe()
 
 
 @SMALL_GROUPS

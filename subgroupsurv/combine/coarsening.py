@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from subgroupsurv.combine.design import Design, Subset, SubsetFit
-from subgroupsurv.combine.rare_values import Term, groups_of, shared_runs, terms_of
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.risk import add_rows
 from subgroupsurv.multistate.layout import Layout
@@ -96,8 +95,7 @@ def on_grid(times: Floats, unit: float, lift: float = OFF_GRID) -> Floats:
     scale = 10 ** (8 - np.floor(np.log10(unit)))
     return np.floor(np.floor(times / unit + lift) * unit * scale + 0.1) / scale
 
-# %% ../../nbs/api/combine/coarsening.ipynb #28c20b31
-CENTER_DIGITS = 2
+# %% ../../nbs/api/combine/coarsening.ipynb #2bbb22cb
 TIED_SHARE = 0.5
 TIED_SHARE_ON_GRID = 0.8
 
@@ -119,9 +117,11 @@ class Timing(NamedTuple):
     center: float
 
 
-def _mean_of_first(values: Floats, patient: Ints, min_count: int) -> float:
+def near_mean_of_first(values: Floats, patient: Ints, min_count: int) -> float:
+    "A round number, within what one of the first `min_count` patients adds to their mean."
     first = _firsts(values, patient)[:min_count]
-    return float(np.clip(first.mean(), first.min(), first.max()))  # rounding must not move a shared value
+    reach = np.ptp(first) / len(first) / 2
+    return roundest(first.mean() - reach, first.mean() + reach) if reach else first[0]
 
 
 def timing(times: Floats, patient: Ints, lower: float, upper: float, unit: float, min_count: int) -> Timing:
@@ -136,27 +136,25 @@ def timing(times: Floats, patient: Ints, lower: float, upper: float, unit: float
         if (times == time).mean() >= needed and len(np.unique(patient[times == time])) >= min_count:
             return Timing(time, np.nan)
     shares = np.clip((times - unit / 2 - lower) / (upper - lower), 0, 1)
-    return Timing(np.nan, round(shares.mean(), CENTER_DIGITS))
+    return Timing(np.nan, shares.sum().round() / len(shares) if min_count > 1 else shares.mean())
 
-# %% ../../nbs/api/combine/coarsening.ipynb #9422d60d
-DIGITS = 3  # of a log risk, and of a mean in its column's standard deviations
+# %% ../../nbs/api/combine/coarsening.ipynb #23073c71
+def rounded(values: Floats, steps: Floats) -> Floats:
+    "A step is first raised to a number with one digit, since it is a sum too. A step of zero rounds nothing."
+    with np.errstate(all="ignore"):
+        power = 10 ** np.floor(np.log10(steps))
+        steps = power * np.ceil(steps / power - 1e-9)
+        return np.where(steps > 0, np.round(values / steps) * steps, values)
 
 
-def guarded(means: Floats, jumps: Floats, rows: AtRisk, cuts: Floats, terms: list[Term], m: int) -> Floats:
-    "`rows` come latest first, and `m` is `min_count`."
-    means = means.copy()
-    leaves = np.searchsorted(cuts, rows.stop)
-    for term in terms:
-        exits = [_firsts(leaves[own], rows.patient[own]) for _, own in groups_of(term, terms, rows.x)]
-        leaving = np.array([np.bincount(own, minlength=len(jumps)) for own in exits])
-        runs = shared_runs(leaving.reshape(-1, len(jumps)), m)
-        for j in term.columns:
-            means[:, j] = (np.bincount(runs, jumps * means[:, j]) / np.bincount(runs, jumps))[runs]
-    for j in np.flatnonzero(np.ptp(rows.x, axis=0)).tolist():
-        means[:, j] = means[:, j].round(DIGITS - int(np.floor(np.log10(rows.x[:, j].std()))))
-    return means
+def typical_deviation(x: Floats) -> Floats:
+    deviations = np.abs(x - x.mean(axis=0)) * (np.ptp(x, axis=0) > 0)
+    return (deviations**3).sum(axis=0) / np.maximum((deviations**2).sum(axis=0), 1e-300)
 
 # %% ../../nbs/api/combine/coarsening.ipynb #77e5e26c
+CENTER_STEP = 0.01  # the finest, as a share of an interval
+
+
 @dataclass(frozen=True)
 class CoarseBaseline:
     start: float
@@ -187,7 +185,7 @@ def _risk_centers(edges: Floats, entry: Floats, stop: Floats, risk: Floats) -> F
     )
     with np.errstate(all="ignore"):  # an interval with no width has no centre
         shares = (squares / spent / 2 - edges[:-1]) / widths
-    return np.where(np.isfinite(shares), np.clip(shares, 0, 1), 0.5).round(CENTER_DIGITS)
+    return np.where(np.isfinite(shares), np.clip(shares, 0, 1), 0.5)
 
 
 def _time_after(time: float, rows: AtRisk, risk: Floats, min_count: int) -> float:
@@ -195,10 +193,10 @@ def _time_after(time: float, rows: AtRisk, risk: Floats, min_count: int) -> floa
     later = np.maximum(rows.stop - np.maximum(rows.start, time), 0)
     if len(np.unique(rows.patient[later > 0])) < min_count:
         return 0.0
-    return float(f"{later @ risk / risk[(rows.start < time) & (time <= rows.stop)].sum():.{DIGITS}g}")
+    return float(f"{later @ risk / risk[(rows.start < time) & (time <= rows.stop)].sum():.3g}")
 
 
-def coarsen(rows: AtRisk, beta: Floats, min_count: int, terms: list[Term]) -> CoarseBaseline:
+def coarsen(rows: AtRisk, beta: Floats, min_count: int) -> CoarseBaseline:
     unit = unit_of(np.r_[rows.stop, np.maximum(rows.start, 0)], np.tile(rows.patient, 2), min_count)
     unit = unit or unit_of(rows.stop[rows.event], rows.patient[rows.event], min_count)
     start = np.where(rows.start < 0, rows.start, on_grid(rows.start, unit))  # those at risk at zero stay so
@@ -210,18 +208,22 @@ def coarsen(rows: AtRisk, beta: Floats, min_count: int, terms: list[Term]) -> Co
     cuts = on_grid(choose_cuts(event_times, event_patient, min_count), unit)
     entry = np.maximum(start, 0)
     earliest = np.argsort(entry, kind="stable")
-    first = _mean_of_first(entry[earliest], patient[earliest], min_count)
-    edges = on_grid(np.r_[first, cuts, _mean_of_first(stop, patient, min_count)], unit, lift=0.5)
+    begins = near_mean_of_first(entry[earliest], patient[earliest], min_count)
+    ends = near_mean_of_first(stop, patient, min_count)
+    edges = on_grid(np.r_[begins, cuts, ends], unit, lift=0.5)
 
     bounds = np.searchsorted(event_times, cuts, side="right")
     events = np.diff(np.r_[0, bounds, len(event_times)])
     groups = np.split(event_times, bounds), np.split(event_patient, bounds)
     intervals = zip(*groups, edges, edges[1:], strict=False)
     tied_at, event_centers = np.array([timing(*own, unit, min_count) for own in intervals], dtype=float).T
+    for outer in (0, -1):
+        if len(set(groups[1][outer])) == min_count + 1:  # one more than an end of follow-up rests on
+            event_centers[outer] = np.nan
 
     log_risk = x @ beta
     risk = np.exp(log_risk - log_risk.max())
-    values = risk[:, None] * np.column_stack([np.ones(len(x)), x])
+    values = risk[:, None] * np.column_stack([np.ones(len(x)), risk, x])
     sums = time_spent(cuts, stop, values) - time_spent(cuts, entry, values)
     for k, time in enumerate(tied_at):
         if np.isnan(time):
@@ -232,13 +234,14 @@ def coarsen(rows: AtRisk, beta: Floats, min_count: int, terms: list[Term]) -> Co
     if not (unit or np.isnan(tied_at[-1])):
         edges[-1] = tied_at[-1] + _time_after(tied_at[-1], rows, risk, min_count)
 
-    jumps = np.maximum(events, 1) / sums[:, 0]
-    means = guarded(sums[:, 1:] / sums[:, :1], jumps, rows, cuts, terms, min_count)
-    log_at_risk = np.log(sums[:, 0]) + log_risk.max()
-    if np.ptp(log_risk) > 0:
-        log_at_risk = log_at_risk.round(DIGITS)
+    at_risk = sums[:, 0]
+    share = np.minimum(sums[:, 1] / at_risk**2, 1 / min_count) * (min_count > 1)  # of one patient
+    means = rounded(sums[:, 2:] / at_risk[:, None], min_count * np.outer(share, typical_deviation(x)))
+    is_level = ~np.isnan(tied_at) | (np.ptp(stop) == np.ptp(entry) == 0)  # nobody comes or goes
+    is_count = is_level & (np.ptp(log_risk) == 0)
+    log_at_risk = rounded(np.log(at_risk) + log_risk.max(), share * ~is_count)
     log_jumps = np.log(np.maximum(events, 1)) - log_at_risk
-    centers = event_centers, risk_centers
+    centers = event_centers, rounded(risk_centers, np.maximum(share / 4, CENTER_STEP)).clip(0, 1)
     return CoarseBaseline(edges[0], edges[1:], tied_at, events, log_jumps, means, *centers, unit)
 
 # %% ../../nbs/api/combine/coarsening.ipynb #a352e5c5
@@ -258,25 +261,22 @@ class Exposed(NamedTuple):
     stratum: int
     positions: Ints  # of these rows, among the subset's
     rows: AtRisk
-    terms: list[Term]
 
 
 def exposed(design: Design, layout: Layout, subset: Subset) -> Iterator[Exposed]:
     "The rows at risk of each transition in each stratum, taken out of the blocks."
-    sides = design.schema.terms
     for group, block in zip(design.parameters.groups, subset.blocks, strict=True):
         first = 0
         for transition in group:
             members = np.flatnonzero(subset.source == layout.graph.ends[transition, 0])
             places = [block.columns.tolist().index(column) for column in layout.columns[transition]]
-            terms = terms_of([sides[layout.sides[transition]], sides["shared"]])
             for stratum in np.unique(subset.strata[members]):
                 own = np.flatnonzero(subset.strata[members] == stratum)
                 at = first + own
                 x = block.x[np.ix_(at, places)] + block.center[places]
                 patient = subset.patients[members[own]]
                 rows = AtRisk(np.asarray(block.start)[at], block.stop[at], block.event[at], patient, x)
-                yield Exposed(transition, int(stratum), members[own], rows, terms)
+                yield Exposed(transition, int(stratum), members[own], rows)
             first += len(members)
 
 
@@ -306,9 +306,9 @@ def coarse_baselines(
     shrunken = invert(information + np.diag(prior)) @ (information @ fit.estimate)
     shrunken *= np.diag(information) > 0
     baselines = []
-    for transition, stratum, _, rows, terms in parts:
+    for transition, stratum, _, rows in parts:
         columns = layout.columns[transition]
         label = None if labels is None else labels[stratum]
-        coarse = coarsen(rows, shrunken[columns], min_count, terms)
+        coarse = coarsen(rows, shrunken[columns], min_count)
         baselines.append(SiteBaseline([transition], label, columns, coarse))
     return baselines, shrunken

@@ -12,8 +12,7 @@ import numpy as np
 
 from subgroupsurv.combine.design import Combined, Design, Divisible, Division, Parameters, Read, SubsetFit
 from subgroupsurv.combine.refining import Fitted, pool_hazards, refine_partial_likelihood
-from subgroupsurv.combine.subset_fits import fit_partial_likelihood, partial_derivatives
-from subgroupsurv.combine.weights import average
+from subgroupsurv.combine.weights import average, fit_partial_likelihood, partial_derivatives
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import Schema
 from subgroupsurv.multistate.blocks import Block

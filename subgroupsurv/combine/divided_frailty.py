@@ -23,8 +23,7 @@ from subgroupsurv.combine.design import (
     SubsetFit,
 )
 from subgroupsurv.combine.refining import SummedState, refined
-from subgroupsurv.combine.subset_fits import identified
-from subgroupsurv.combine.weights import average
+from subgroupsurv.combine.weights import average, identified
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.data import Schema, SurvivalData
 from subgroupsurv.core.errors import DataWarning, InputError, Note

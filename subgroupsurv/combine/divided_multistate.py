@@ -26,8 +26,14 @@ from subgroupsurv.combine.design import (
 )
 from subgroupsurv.combine.refining import refine_partial_likelihood
 from subgroupsurv.combine.splitting import EVENTS_PER_COEFFICIENT
-from subgroupsurv.combine.subset_fits import fit_partial_likelihood, partial_derivatives
-from subgroupsurv.combine.weights import Part, average, average_hazards, common_hazards
+from subgroupsurv.combine.weights import (
+    Part,
+    average,
+    average_hazards,
+    common_hazards,
+    fit_partial_likelihood,
+    partial_derivatives,
+)
 from subgroupsurv.core.columns import Bools, Column, Floats, Ints
 from subgroupsurv.core.data import Schema, SurvivalData, cautions_for
 from subgroupsurv.multistate.blocks import Block, joint_state

@@ -14,7 +14,7 @@ import numpy as np
 
 from subgroupsurv.combine.design import Combined, Derivatives, Design, Division, Subset
 from subgroupsurv.combine.pooling import Grid, PooledState, common_grids, message_bytes
-from subgroupsurv.combine.subset_fits import fit_partial_likelihood
+from subgroupsurv.combine.weights import fit_partial_likelihood
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, Note
 from subgroupsurv.multistate.blocks import joint_state, solve

@@ -9,24 +9,20 @@ __all__ = ['summarize_subset', 'score_subset', 'combine_summaries']
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.design import Design, Reader, Subset, all_moves, by_transition, make_reader
+from subgroupsurv.combine.design import Design, Reader, all_moves, by_transition, make_reader
 from subgroupsurv.combine.dividing import has_fractional_weights, repeat_warnings
 from subgroupsurv.combine.json_files import sealed
-from subgroupsurv.combine.model import (
-    DivideAndCombine,
-    Model,
-    divisible,
-    repeated_rows,
-)
+from subgroupsurv.combine.model import DivideAndCombine, Model, divisible, repeated_rows
 from subgroupsurv.combine.overlap import mark_rows
 from subgroupsurv.combine.paths import check_reached_once
 from subgroupsurv.combine.sampling import Whole, make_design
 from subgroupsurv.combine.specification import (
+    Specification,
     check_model,
     declare_levels,
     describe_model,
@@ -35,7 +31,7 @@ from subgroupsurv.combine.specification import (
 )
 from subgroupsurv.combine.summary_format import MIN_COUNT, SUMMARY, Record, summarize
 from subgroupsurv.combine.weights import WEIGHTS, Weight, average
-from subgroupsurv.core.columns import Floats, Ints, Level, warn_of_alike_levels
+from subgroupsurv.core.columns import Ints, Level, warn_of_alike_levels
 from subgroupsurv.core.data import Schema, check_frame, report_missing
 from subgroupsurv.core.errors import (
     DataWarning,
@@ -47,7 +43,15 @@ from subgroupsurv.core.errors import (
     warn,
 )
 from subgroupsurv.sites.agreement import aligned, common_design
-from subgroupsurv.sites.disclosure import safe_constants, small_groups
+from subgroupsurv.sites.disclosure import (
+    Sent,
+    Site,
+    exposes_more,
+    is_far,
+    safe_constants,
+    small_groups,
+    sums_sent,
+)
 from subgroupsurv.sites.hazards import site_hazards
 from subgroupsurv.sites.messages import (
     REQUEST,
@@ -68,13 +72,6 @@ from subgroupsurv.sites.rounds import Standing, add_up_rounds, advance, doubts, 
 MOST_NAMED = 12  # of the small groups, in a warning
 
 
-class Site(NamedTuple):
-    design: Design
-    subset: Subset
-    rows: pd.DataFrame  # in the order of the subset
-    small_groups: list[str]
-
-
 def _advise_levels(schema: Schema, rows: pd.DataFrame, name: str) -> None:
     "The input gate says to remove a factor that has one level, but the other sites need it."
     for terms in schema.terms.values():
@@ -84,8 +81,7 @@ def _advise_levels(schema: Schema, rows: pd.DataFrame, name: str) -> None:
                 raise InputError(cause, Setting("levels"), ".") from None
 
 
-def read_site(reader: Reader, df: pd.DataFrame, name: str, min_count: int, observed: Ints | None) -> Site:
-    check_count("min_count", min_count)
+def read_site(reader: Reader, df: pd.DataFrame, name: str, observed: Ints | None = None) -> Site:
     if not isinstance(name, str):
         raise InputError(f"name must be text, not {name!r}.")
     frame = df[reader.columns]
@@ -106,16 +102,20 @@ def read_site(reader: Reader, df: pd.DataFrame, name: str, min_count: int, obser
         warn_of_alike_levels(cluster, [] if cluster is None else kept[cluster].unique().tolist())
     found += [note.category(note.message) for note in design.notes if note.category]
     repeat_warnings([*found, *map(DataWarning, repeated_rows(reader, df[complete]))])
-    rows = kept.iloc[subset.positions]
-    if small := small_groups(design, subset, rows, min_count):
+    return Site(design, subset, kept.iloc[subset.positions])
+
+
+def warn_of_small_groups(site: Site, sent: list[Sent], name: str, min_count: int) -> bool:
+    "Were there any?"
+    if small := small_groups(site, sent, min_count):
         more = f"; and {len(small) - MOST_NAMED} more" if len(small) > MOST_NAMED else ""
-        who = "patients" if cluster is None else f"patients (values of {cluster!r})"
         warn(
-            f"At the site {name!r}, some numbers rest on fewer than {min_count} {who}, who might be identified: "
-            f"{'; '.join(small[:MOST_NAMED])}{more}. Merge levels or sites, or simplify the model, before sending it.",
+            f"At the site {name!r}, some numbers rest on fewer than {min_count} patients, who might be identified: "
+            f"{'; '.join(small[:MOST_NAMED])}{more}. Before sending the file, merge levels or sites, cap extreme "
+            "values, or simplify the model.",
             DataWarning,
         )
-    return Site(design, subset, rows, small)
+    return bool(small)
 
 # %% ../../nbs/api/sites/exchange.ipynb #5ab0b684
 def summarize_subset(
@@ -139,8 +139,9 @@ def summarize_subset(
     levels : dict, default=None
         The levels of any factor that a site may lack, the same at all sites. The first is the reference.
     min_count : int, default=5
-        The fewest patients on which a number may rest. Times are coarsened to keep to it, and a site or level that
-        is smaller gets a warning.
+        The fewest patients on which a number may rest. Times are coarsened to keep to it. There is a warning if fewer
+        patients carry nearly all of a number or of a combination of numbers, or if one carries over half. With 1,
+        nothing is checked.
 
     Returns
     -------
@@ -156,33 +157,59 @@ def summarize_subset(
     """
     kind = divisible(model)
     check_frame(df)
+    check_count("min_count", min_count)
     if not isinstance(levels, Mapping | None):
         raise InputError("levels must be a dict from columns to lists of levels.")
     reader = make_reader(kind, df)
     declare_levels(reader.schema, levels or {})
-    design, subset, rows, small = read_site(reader, df, name, min_count, observed=None)
-    if (constants := safe_constants(design, subset, rows, min_count)) is None:
+    design, subset, rows = site = read_site(reader, df, name)
+    fit = kind.fit(design, subset, name)
+    has_small_groups = warn_of_small_groups(site, list(sums_sent(site, fit.estimate)), name, min_count)
+    if (constants := safe_constants(site, min_count)) is None:
         warn(
             f"At the site {name!r}, the knots, mean or scale that a transform took from the rows are withheld, so the "
             "summary cannot be combined with another, or predict. Write them out, as in scale(age, center=60, scale=10).",
             DataWarning,
         )
-    record = summarize(design, subset, kind.fit(design, subset, name), min_count, constants)
-    content = sealed(SUMMARY, replace(record, has_small_groups=bool(small)))
+    record = summarize(design, subset, fit, min_count, constants)
+    content = sealed(SUMMARY, replace(record, has_small_groups=has_small_groups))
     events = kind.tally(design.schema, rows, np.ones(len(rows), dtype=bool)).units["events"]
     return SubsetSummary(content, mark_rows(rows, design.schema.cluster, events > 0))
 
 # %% ../../nbs/api/sites/exchange.ipynb #e496a78f
-NEARLY_ALL = 0.99
+MOST_CODES = 12  # a numeric column with more levels than this is taken for a measurement
 
 
-def _few_carry_the_risk(subset: Subset, point: Floats, min_count: int) -> bool:
-    for block in subset.blocks:
-        if len(log_risk := np.sort(block.x @ point[block.columns])[::-1]) >= 2 * min_count:
-            risk = np.exp(log_risk - log_risk[0])
-            if risk[: min_count - 1].sum() > NEARLY_ALL * risk.sum():
-                return True
-    return False
+def _check_own_summary(own: Record, asked: Specification, site: Site, name: str) -> None:
+    check_model(own.specification, site.design.kind, "The summary")
+    if own.fit.name != name or not own.fit.counts.same_rows(site.subset.counts):
+        raise InputError(
+            f"The summary {own.fit.name!r} is not that of these rows of {name!r}. Pass the site's own."
+        )
+    if not asked.same_columns(own.specification):
+        raise InputError(
+            "The request is refused: its terms are not those of the site's summary. Ask the centre why."
+        )
+
+
+def _check_not_recoded(site: Site, min_count: int) -> None:
+    schema = site.design.schema
+    factors = {name for terms in schema.terms.values() for name in terms.factors}
+    for name in (
+        name for name, levels in schema.levels.items() if name not in factors and len(levels) > MOST_CODES
+    ):
+        column = site.rows[name]
+        is_numeric = column.dtype != "category" and pd.to_numeric(column, errors="coerce").notna().all()
+        if (
+            is_numeric
+            and pd.Series(site.subset.patients).groupby(column.to_numpy()).nunique().min() < min_count
+        ):
+            raise InputError(
+                f"The request is refused: it makes a factor of the numbers in {name!r}, so the answer would describe "
+                f"groups of fewer than {min_count} patients. If the site declared those levels, pass its own ",
+                Setting("summary"),
+                ".",
+            )
 
 # %% ../../nbs/api/sites/exchange.ipynb #058407b4
 def score_subset(
@@ -192,8 +219,12 @@ def score_subset(
     request: ScoreRequest | str | os.PathLike[str],
     *,
     min_count: int = MIN_COUNT,
+    summary: SubsetSummary | str | os.PathLike[str] | None = None,
 ) -> SubsetScore:
     """Answer a further round at one site, with its score and information at the point that was asked for.
+
+    A request is refused if its answer would expose a patient whom the site's own fit does not: if its point is far
+    from that fit, or its terms are not the site's own.
 
     Parameters
     ----------
@@ -206,7 +237,9 @@ def score_subset(
     request : ScoreRequest or path
         The `request_` of the centre's fit, or its file.
     min_count : int, default=5
-        There is a warning if a number rests on fewer patients than this.
+        The fewest patients on which a number may rest, as in `summarize_subset`. With 1, no point is refused.
+    summary : SubsetSummary or path, default=None
+        The summary that this site sent. With it, a request must have exactly its terms.
 
     Returns
     -------
@@ -221,33 +254,47 @@ def score_subset(
     >>> summaries = [sgs.summarize_subset(model, rows, name) for name, rows in sites.items()]
     >>> fit, scores = sgs.combine_summaries(model, summaries), []
     >>> while fit.request_ is not None:
-    ...     scores += [sgs.score_subset(model, rows, name, fit.request_) for name, rows in sites.items()]
+    ...     for own in summaries:
+    ...         scores.append(sgs.score_subset(model, sites[own.name], own.name, fit.request_, summary=own))
     ...     fit = sgs.combine_summaries(model, summaries, scores=scores)
     >>> fit.method_, fit.converged_
     ('summed scores', True)
     """
     kind = divisible(model)
     check_frame(df)
+    check_count("min_count", min_count)
     if request is None:
         raise InputError("request is None. A fit's request_ is None when it needs no further round.")
-    question = to_request(content_of(ScoreRequest, request))
-    asked = question.specification
-    check_model(asked, kind, "The request")
-    design, subset, *_ = read_site(stored_reader(kind, asked, df), df, name, min_count, question.observed)
-    if not specification_of(design).matches(asked):
+    asked = to_request(content_of(ScoreRequest, request))
+    specification, point = asked.specification, asked.point
+    check_model(specification, kind, "The request")
+    design, subset, _ = site = read_site(stored_reader(kind, specification, df), df, name, asked.observed)
+    if summary is None:
+        _check_not_recoded(site, min_count)
+    else:
+        _check_own_summary(record_of(summary), specification, site, name)
+    n_events = sum(block.event.sum() for block in subset.blocks)  # fewer, if a transition was left out
+    if not specification_of(design).matches(specification) or n_events < subset.counts.events:
         raise InputError("These rows give other terms than the request has. Use those of the site's summary.")
-    found = kind.derivatives(question.point, subset, sandwich=asked.robust)
+    found = kind.derivatives(point, subset, sandwich=specification.robust)
     if not all(np.isfinite(part).all() for part in found):
         raise InputError("The likelihood cannot be computed at this request. Look for extreme covariates.")
-    if _few_carry_the_risk(subset, question.point, min_count):
-        warn(
-            f"At the point of this request, fewer than {min_count} patients of {name!r} carry nearly all the risk, so "
-            "the score describes them. Look for extreme covariates, and check the request before answering it.",
-            DataWarning,
+
+    estimate = kind.fit(design, subset, name).estimate
+    own, sent = list(sums_sent(site, estimate)), list(sums_sent(site, point))
+    if is_far(subset, estimate, point) and exposes_more(own, sent, min_count):
+        raise InputError(
+            f"The request is refused: its point is far from the fit of {name!r}, and the answer would describe fewer "
+            f"than {min_count} patients. Ask the centre why, and look for extreme covariates. To answer all the same, pass ",
+            Setting("min_count", 1),
+            ".",
         )
-    score_cov = np.asarray(found.score_cov) if asked.has_sandwich else None
-    answer = Score(question, name, subset.counts, found.score, found.information, score_cov)
-    return SubsetScore(sealed(SCORE, answer))
+    has_small_groups = warn_of_small_groups(site, own + sent, name, min_count)
+    score_cov = np.asarray(found.score_cov) if specification.has_sandwich else None
+    score = Score(
+        asked, name, subset.counts, found.score, found.information, score_cov, min_count, has_small_groups
+    )
+    return SubsetScore(sealed(SCORE, score))
 
 # %% ../../nbs/api/sites/exchange.ipynb #d67087b7
 Item = TypeVar("Item")
@@ -335,8 +382,8 @@ def combine_summaries(
         combined = replace(combined, estimate=unknown)
     if point is not None:
         specification = replace(records[0].specification, model=describe_model(kind))
-        question = Request(specification, (combined.n_iter or 0) + 1, point, observed)
-        request = ScoreRequest(sealed(REQUEST, question))
+        number = (combined.n_iter or 0) + 1
+        request = ScoreRequest(sealed(REQUEST, Request(specification, number, point, observed)))
     subsets = pd.DataFrame([fit.counts for fit in fits], [fit.name for fit in fits])
     result = DivideAndCombine(model, weight=weight, refine=False)
     result.notes_ = []

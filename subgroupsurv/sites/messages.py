@@ -34,7 +34,7 @@ from subgroupsurv.combine.summary_format import SUMMARY, Record, to_record
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.display import Display, Displayed
 from subgroupsurv.core.errors import InputError, listing
-from subgroupsurv.sites.disclosure import in_plain_words
+from subgroupsurv.sites.disclosure import FEW_PATIENTS, in_plain_words
 
 # %% ../../nbs/api/sites/messages.ipynb #58d6d167
 @dataclass(frozen=True, repr=False)
@@ -181,6 +181,8 @@ class Score:
     score: Floats
     information: Floats
     score_cov: Floats | None  # if the variance is a sandwich
+    min_count: int
+    has_small_groups: bool
 
     @property
     def derivatives(self) -> Derivatives:
@@ -191,12 +193,16 @@ class Score:
 def to_request(content: Content) -> Request:
     check_seal(content)
     request: Request = read_as(Request, content)
+    if request.observed is not None:
+        with_shapes(request, (len(request.specification.terms.specific),), "observed")
     return with_shapes(request, (len(request.specification.parameters),), "point")
 
 
 def to_score(content: Content) -> Score:
     p = len(to_request(content).point)
-    found: Score = with_shapes(with_shapes(read_as(Score, content), (p,), "score"), (p, p), "information")
+    unsearched = {"min_count": 1, "has_small_groups": False}  # for a file that lacks these fields
+    found: Score = read_as(Score, unsearched | content)
+    found = with_shapes(with_shapes(found, (p,), "score"), (p, p), "information")
     if found.request.specification.has_sandwich:
         found = with_shapes(found, (p, p), "score_cov")
         check_covariance(np.asarray(found.score_cov), np.ones(p, dtype=bool), "the covariance of its score")
@@ -285,13 +291,16 @@ class SubsetScore(Message):
         The score of 'north' in round 1 holds a copy of the request, ...
         """
         p = len(self._content["point"])
-        sandwich = self._content["score_covariance"] is not None
+        found = to_score(self._content)
+        sandwich = found.score_cov is not None
         return textwrap.fill(
             f"The score of {self.name!r} in round {self.round} holds a copy of the request, with the names of the columns "
             f"({listing(self._content['columns'], 30)}); the counts that the site's summary gave; a score of length "
             f"{p} and its {p} by {p} information{', and the covariance of that score' * sandwich}; and a checksum "
             "of these. Each is a sum over the whole site, and there are no times. There is no formal guarantee of "
-            "privacy, and each round tells a little more.",
+            "privacy, and each round tells a little more."
+            + f" {FEW_PATIENTS.format(found.min_count)}"
+            * found.has_small_groups,
             100,
         )
 
