@@ -220,6 +220,14 @@ def test_a_site_with_one_level_is_told_to_declare_them():
         sgs.summarize_subset(sgs.Cox("Surv(rfstime, status) ~ C(grade)"), GBSG.query("grade == 2"), "north")
 
 
+def test_a_blank_in_a_flag_is_no_gap():
+    model, df = sgs.Cox("Surv(rfstime, status) ~ flag"), GBSG.assign(flag=GBSG.hormon.map({1: "Y"}))
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(
+            refine(model, df, "meno").coef_, sgs.Cox(model.formula, "meno").fit(df).coef_, atol=1e-6
+        )
+
+
 def test_scores_must_be_complete_and_from_the_same_rows():
     model = sgs.Cox("Surv(rfstime, status) ~ hormon")
     sent, (young, old) = summaries(model, GBSG, "meno"), (rows for _, rows in GBSG.groupby("meno"))
@@ -315,7 +323,9 @@ def in_pieces(df):
     "Ten rows for each patient."
     rows = df.loc[df.index.repeat(10)].reset_index(drop=True)
     piece = rows.index % 10
-    return rows.assign(start=rows.time * piece / 10, time=rows.time * (piece + 1) / 10, status=rows.status & (piece == 9))
+    return rows.assign(
+        start=rows.time * piece / 10, time=rows.time * (piece + 1) / 10, status=rows.status & (piece == 9)
+    )
 
 
 EXPOSING = {
@@ -353,13 +363,17 @@ def test_every_file_says_if_a_combination_rests_on_a_few_patients(kind, tmp_path
     for message in (summary, score):
         stored = content(message, tmp_path)
         assert stored["has_small_groups"]
-        assert "FEWER THAN 5" in " ".join(type(message).from_json(tmp_path / "summary.json").describe().split())
+        assert "FEWER THAN 5" in " ".join(
+            type(message).from_json(tmp_path / "summary.json").describe().split()
+        )
 
 
 @pytest.mark.filterwarnings("error")
 def test_ordinary_files_get_no_warning(tmp_path):
     model = cox("a + b", robust=True)
-    df = pd.concat([patients(seed, 200).assign(site=seed) for seed in range(4)], ignore_index=True).drop(columns="id")
+    df = pd.concat([patients(seed, 200).assign(site=seed) for seed in range(4)], ignore_index=True).drop(
+        columns="id"
+    )
     sent = summaries(model, df, "site")
     score = sgs.score_subset(model, df[df.site == 0], "0", sgs.combine_summaries(model, sent).request_)
     assert not any(content(own, tmp_path)["has_small_groups"] for own in [*sent, score])
@@ -403,7 +417,9 @@ def test_a_request_with_other_terms_is_refused(tmp_path):
         theirs = sgs.summarize_subset(model, df, "south", levels=levels)
         stored = content(theirs, tmp_path)
         names = stored["parameters"]
-        return theirs, altered_request(model, summary, tmp_path, terms=stored["terms"], parameters=names, point=[0] * len(names))
+        return theirs, altered_request(
+            model, summary, tmp_path, terms=stored["terms"], parameters=names, point=[0] * len(names)
+        )
 
     theirs, request = asking(age=sorted(set(df.age)))
     with pytest.raises(sgs.InputError, match="makes a factor of the numbers in 'age'"):
@@ -421,18 +437,23 @@ def test_a_request_with_other_terms_is_refused(tmp_path):
 def test_a_request_may_not_leave_a_transition_out(observed, tmp_path):
     summary = sgs.summarize_subset(ILLNESS, STAYS, "north")
     with pytest.raises(sgs.InputError, match="other terms|damaged"):
-        sgs.score_subset(ILLNESS, STAYS, "north", altered_request(ILLNESS, summary, tmp_path, observed=observed))
+        sgs.score_subset(
+            ILLNESS, STAYS, "north", altered_request(ILLNESS, summary, tmp_path, observed=observed)
+        )
 
 
 @pytest.mark.filterwarnings("ignore::subgroupsurv.SubgroupsurvWarning")
 def test_honest_rounds_with_sites_of_60_skewed_patients_are_not_refused():
-    model, df = sgs.Cox("Surv(rfstime, status) ~ age + nodes + pgr + hormon"), GBSG.assign(site=GBSG.index % 11)
+    model, df = (
+        sgs.Cox("Surv(rfstime, status) ~ age + nodes + pgr + hormon"),
+        GBSG.assign(site=GBSG.index % 11),
+    )
     assert_allclose(refine(model, df, "site").coef_, sgs.Cox(model.formula, "site").fit(df).coef_, atol=1e-6)
 
 
 def test_no_two_mean_times_differ_by_one_patient(tmp_path):
-    "Eleven relapses fall into intervals of six and five, and the next state begins with the first five."
-    days = np.array([3.0, 11, 17, 29, 41, 47, 61, 73, 83, 97, 103, 131, 157, 181, 191, 211]) + 0.37
+    "The first interval has six relapses, and the next state begins with the first five."
+    days = np.array([3.0, 11, 17, 29, 41, 47, 53, 57, 61, 64, 67, 72, 79, 88]) + 0.37
     first = deaths(days, True).assign(to="relapsed")
     df = pd.concat([first, deaths(days + 500, True, start=days).assign(**{"from": "relapsed"})])
     model = sgs.MultiState([("well", "relapsed"), ("relapsed", "dead")])
@@ -465,7 +486,11 @@ def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
             GBSG.assign(g=["a"] * 2 + ["b", "c"] * 342),
             "level 'a' of 'g'",
         ),
-        (sgs.Cox("Surv(rfstime, status) ~ flag"), GBSG.assign(flag=GBSG.index >= 4), "100% of the design for 'flag'"),
+        (
+            sgs.Cox("Surv(rfstime, status) ~ flag"),
+            GBSG.assign(flag=GBSG.index >= 4),
+            "100% of the design for 'flag'",
+        ),
         (sgs.Cox("Surv(rfstime, status) ~ age", "g"), GBSG.assign(g=GBSG.index == 0), "level True of 'g'"),
         (sgs.Cox("Surv(rfstime, status) ~ cut(age, 3)"), GBSG, "levels of cut"),
         (

@@ -140,8 +140,11 @@ LEAST_RISE = 0.25  # in a share
 
 def is_far(subset: Subset, estimate: Floats, point: Floats) -> bool:
     best = joint_state(subset.blocks, estimate)
-    weights = np.concatenate([problem.weights for problem in best.problems])
-    return bool(2 * (best.loglik - best.at(point).loglik) / weights.mean() > chdtri(len(point), FAR))
+    weights = np.concatenate([problem.weights[problem.risk.event] for problem in best.problems])
+    statistic = 2 * (best.loglik - best.at(point).loglik)
+    return bool(
+        statistic > max(weights.sum(), chdtri(len(point), FAR) * weights.sum() / max(len(weights), 1))
+    )
 
 
 def exposes_more(own: list[Sent], asked: list[Sent], min_count: int) -> bool:
