@@ -50,10 +50,10 @@ class FrailtyFits(NamedTuple):
 
 
 def fit_frailty(
-    problem: FrailtyProblem, means: Floats, names: list[str], algorithm: Algorithm
+    problem: FrailtyProblem, means: Floats, names: list[str], algorithm: Algorithm, cox_start: Floats | None = None
 ) -> FrailtyFits:
     max_iter = algorithm.max_iter
-    cox = fit_without_frailty(problem, names)
+    cox = fit_without_frailty(problem, names, cox_start)
     if algorithm.solver == "npmm":
         maximum = maximize_by_mm(problem, cox, max_iter or MOST_CYCLES)
     else:

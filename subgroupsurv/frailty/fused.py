@@ -22,6 +22,7 @@ from subgroupsurv.core.errors import (
     ConvergenceWarning,
     InputError,
     SeparationWarning,
+    Setting,
     check_between,
     check_choice,
     check_count,
@@ -37,7 +38,8 @@ from subgroupsurv.frailty.groups import Grouping, Search, Stop, membership, simp
 from subgroupsurv.frailty.likelihood import FrailtyProblem, FrailtyState
 from subgroupsurv.frailty.newton import fit_without_frailty
 from subgroupsurv.frailty.penalized import Penalties
-from subgroupsurv.frailty.prediction import FrailtyPredictor, clustered_sample
+from subgroupsurv.frailty.prediction import FrailtyPredictor
+from subgroupsurv.frailty.sample import clustered_sample
 from subgroupsurv.plots.paths import draw_coefficient_path
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
@@ -162,6 +164,9 @@ class FusedFrailty(SurvivalModel):
         The concavity of the penalties. None is 3 for MCP and 3.7 for SCAD.
     sparsity_ratio : float, default=1/3
         The lambda of the sparsity penalty, as a share of that of the fusion penalty.
+    left_truncated : bool, default=False
+        Whether subjects are in the data only because they had no event before their entry, the first time in
+        `Surv(entry, exit, event)`. True conditions each cluster on its members' survival to entry.
     max_iter : int, default=None
         The most iterations at each lambda. None is 100, or 20,000 for the paper's recipe.
     progress : bool, default=False
@@ -245,6 +250,7 @@ class FusedFrailty(SurvivalModel):
     lambdas: ArrayLike | None = None
     gamma: float | None = None
     sparsity_ratio: float = 1 / 3
+    left_truncated: bool = False
     max_iter: int | None = None
     progress: bool = False
     missing: Literal["drop", "raise"] = "drop"
@@ -253,8 +259,10 @@ class FusedFrailty(SurvivalModel):
     def _search(self) -> Search:
         check_choice("recipe", self.recipe, ["default", "paper"])
         check_choice("criterion", self.criterion, [None, "bic", "ebic"])
-        check_choice("standardize", self.standardize, [True, False])
-        check_choice("progress", self.progress, [True, False])
+        for name in ("standardize", "left_truncated", "progress"):
+            check_choice(name, getattr(self, name), [True, False])
+        if self.left_truncated and self.recipe == "paper":
+            raise InputError("The paper's algorithm cannot allow for left truncation. Pass ", Setting("recipe", "default"), ".")
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)
         penalties = _read_penalties(self.sparsity, self.fusion, self.gamma, self.sparsity_ratio)
@@ -266,7 +274,7 @@ class FusedFrailty(SurvivalModel):
         search = self._search()
         lambdas = None if self.lambdas is None else _read_lambdas(self.lambdas)
         read_distribution(self.distribution)
-        self._sample = clustered_sample(self._prepare(df, canonical=True), self.distribution)
+        self._sample = clustered_sample(self._prepare(df, canonical=True), self.distribution, self.left_truncated)
         stops = self._follow(search, lambdas).stops
         chosen = search.best(stops)
         found = stops[chosen].grouping

@@ -26,6 +26,7 @@ from subgroupsurv.frailty.penalized import (
 )
 
 Criterion = Literal["ebic", "bic"]
+EVENTS_PER_UNIT = 3  # a cluster with more events counts as several in the extended BIC
 
 # %% ../../nbs/api/frailty/groups.ipynb #79209273
 def round_to_groups(beta: Floats, gap: float, penalties: Penalties) -> Ints:
@@ -52,7 +53,10 @@ def log_model_count(labels: Ints) -> float:
     return float(gammaln(q + 1) - gammaln(kept + 1) - gammaln(q - kept + 1) + splits[-1])
 
 
-def criterion_cost(labels: Ints, n: int, criterion: Criterion) -> float:
+def criterion_cost(labels: Ints, problem: FrailtyProblem, criterion: Criterion) -> float:
+    n: float = len(problem.cluster_events)
+    if criterion == "ebic":
+        n = max(n, len(problem.risk.event_rows) / EVENTS_PER_UNIT)
     cost = max(1, np.log(np.log(len(labels) + 1))) * (labels.max() + 1) * np.log(n)
     return float(cost + 2 * log_model_count(labels) if criterion == "ebic" else cost)
 
@@ -65,7 +69,7 @@ class Grouping(NamedTuple):
 
     def value(self, criterion: Criterion) -> float:
         "Infinite for a failed fit, which is then never preferred."
-        cost = criterion_cost(self.labels, len(self.state.mean), criterion)
+        cost = criterion_cost(self.labels, self.state.problem, criterion)
         return cost - 2 * self.state.loglik if self.converged else np.inf
 
 
@@ -88,7 +92,7 @@ def _most_promising(
     grouping: Grouping, cov: Floats, penalties: Penalties, criterion: Criterion
 ) -> Ints | None:
     labels = grouping.labels
-    n = len(grouping.state.mean)
+    problem = grouping.state.problem
     values = np.zeros(labels.max() + 1)
     cov = np.pad(cov, (1, 0))
     values[labels] = grouping.state.beta
@@ -101,7 +105,7 @@ def _most_promising(
         merged = np.where(labels == source, target, labels)
         merged -= merged > source
         variance = max(cov[source, source] + cov[target, target] - 2 * cov[source, target], 1e-300)
-        cost = (values[source] - values[target]) ** 2 / variance + criterion_cost(merged, n, criterion)
+        cost = (values[source] - values[target]) ** 2 / variance + criterion_cost(merged, problem, criterion)
         if cost < lowest:
             best = merged
             lowest = cost

@@ -22,7 +22,7 @@ from subgroupsurv.core.errors import InputError, check_between
 from subgroupsurv.frailty.estimation import Algorithm, FrailtyFits, fit_frailty
 from subgroupsurv.frailty.likelihood import FrailtyState, frailty_problem
 from subgroupsurv.frailty.newton import FrailtySolution, climb
-from subgroupsurv.frailty.prediction import ClusteredSample
+from subgroupsurv.frailty.sample import ClusteredSample
 
 LONGEST_STRIDE = 0.3  # the largest standard error of log(1 + theta) that sets the first step outwards
 STRIDE_GROWTH = 1.5  # of each later step
@@ -141,9 +141,9 @@ def refit_resample(
     x = sample.problem.x[rows]
     means = sample.means + center_columns(x)
     start = None if data.start is None else data.start[rows]
-    drawn = frailty_problem(
-        data.stop[rows], data.event[rows], x, cluster, start=start, strata=data.strata[rows]
-    )
+    entering = None if sample.entering is None else sample.entering[rows]
+    outcome = data.stop[rows], data.event[rows]
+    drawn = frailty_problem(*outcome, x, cluster, start=start, strata=data.strata[rows], entering=entering)
     failed = np.full(len(means) + 1, np.nan)
     try:
         found = fit_frailty(replace(drawn, distribution=distribution), means, data.names(), algorithm)

@@ -6,23 +6,26 @@
 __all__ = []
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #e994155f
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from subgroupsurv.core.chunks import computed_once
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.frailty.distributions import Distribution, DistributionName, read_distribution
+from subgroupsurv.kernels.conjugate_gradients import conjugate_step
 from subgroupsurv.kernels.frailty_integrals import LOGNORMAL, integrate
-from subgroupsurv.kernels.risk import add_rows
+from subgroupsurv.kernels.risk import add_rows, scale_rows
 from subgroupsurv.regression.newton import halve_step, no_worse_than
 from subgroupsurv.regression.partial_likelihood import weighted_gram
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
 
 LARGEST_LOG_JUMP = 250  # only diverging coefficients go further, and the information would overflow
 MOST_CG_STEPS = 500  # of conjugate gradients
+DAMPINGS = (0, 0.01, 0.04, 0.15, 0.6, 2.5, 10, 1e3, 1e6)  # shares of the diagonal, added until A is definite
 MOST_BASELINE_STEPS = 100
 BASELINE_SOLVE = 1e-4  # the relative accuracy of each such step
 BASELINE_GAIN = 1e-10  # in log-likelihood: a step that promises less is the last
@@ -34,6 +37,19 @@ class FrailtyProblem:
     x: Floats  # best centred, which changes the baseline alone
     cluster: Ints  # codes from zero
     distribution: Distribution
+    origin: Ints | None = None  # under left truncation, the slot from which each row's exposure counts
+
+    @computed_once
+    def exposed(self) -> RiskSets:
+        "The time that counts in H."
+        return self.risk if self.origin is None else replace(self.risk, enter=self.origin)
+
+    @computed_once
+    def before_entry(self) -> "FrailtyProblem | None":
+        if self.origin is None:
+            return None
+        waiting = replace(self.exposed, leave=self.risk.enter, event=np.zeros_like(self.risk.event))
+        return replace(self, risk=waiting, origin=None)
 
     @computed_once
     def deaths(self) -> Floats:
@@ -45,7 +61,7 @@ class FrailtyProblem:
 
     @computed_once
     def constant(self) -> float:
-        return float(self.deaths @ (np.log(self.deaths) - 1))
+        return float((xlogy(self.deaths, self.deaths) - self.deaths).sum())
 
     def over_clusters(self, scale: Floats, x: Floats) -> Floats:
         "For each cluster, the sum of `scale` times the rows of `x`."
@@ -62,12 +78,14 @@ def frailty_problem(
     distribution: DistributionName = "gamma",
     start: Floats | None = None,
     strata: Ints | None = None,
+    entering: Bools | None = None,
 ) -> FrailtyProblem:
-    "A problem from rows in any order. `cluster` may hold any integers, and `strata` holds codes from zero."
-    codes = np.unique(cluster, return_inverse=True)[1].astype(np.int64)
-    return FrailtyProblem(
-        risk_sets(stop, event, start, strata), np.ascontiguousarray(x), codes, read_distribution(distribution)
-    )
+    "A problem from rows in any order. The rows marked as `entering` are conditioned on survival to their start."
+    risk = risk_sets(stop, event, start, strata)
+    first_slot = 0 if strata is None else risk.bounds[strata]
+    origin = None if entering is None else np.where(entering, first_slot, risk.enter)
+    codes = np.cumsum(np.bincount(cluster) > 0)[cluster] - 1  # without gaps
+    return FrailtyProblem(risk, np.ascontiguousarray(x), codes, read_distribution(distribution), origin)
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #80d6f8cd
 class FrailtyState:
@@ -79,23 +97,25 @@ class FrailtyState:
         self.problem = problem
         self.beta = beta
         self.theta = float(theta)
-        risk = problem.risk
         predictor = problem.x @ beta
         with np.errstate(all="ignore"):
             self.r = np.exp(predictor)
-            self.log_jumps = (
-                np.log(problem.deaths / risk.over_risk_sets(self.r)) if log_jumps is None else log_jumps
-            )
-            self.jumps = np.exp(self.log_jumps)
-            self.exposure = self.r * risk.over_time_at_risk(self.jumps)
+            if log_jumps is None:
+                log_jumps = np.log(problem.deaths / problem.risk.over_risk_sets(self.r))
+            self.log_jumps = log_jumps
+            self.jumps = np.exp(log_jumps)
+            self.exposure = self.r * problem.exposed.over_time_at_risk(self.jumps)
             self.cluster_hazard = np.bincount(problem.cluster, self.exposure)
-            terms = integrate(
-                problem.distribution.kind, problem.cluster_events, self.cluster_hazard, self.theta
-            )
+            kind = problem.distribution.kind
+            terms = integrate(kind, problem.cluster_events, self.cluster_hazard, self.theta)
             g, self.mean, self.spread, self.theta_scores, self.theta_curvatures, self.mean_derivative = terms
-            gain = problem.deaths @ self.log_jumps + predictor[risk.event_rows].sum()
+            gain = problem.deaths @ log_jumps + predictor[problem.risk.event_rows].sum()
             self.loglik = float(gain + g.sum() - problem.constant)
-        extreme = np.abs(self.log_jumps).max(initial=0) > LARGEST_LOG_JUMP
+        self.before_entry: FrailtyState | None = None
+        if problem.before_entry is not None:
+            self.before_entry = FrailtyState(problem.before_entry, beta, theta, log_jumps)
+            self.loglik -= self.before_entry.loglik
+        extreme = np.abs(log_jumps).max(initial=0) > LARGEST_LOG_JUMP
         if extreme or not (np.isfinite(self.loglik) and np.isfinite(terms).all()):
             self.loglik = -np.inf
 
@@ -105,7 +125,9 @@ class FrailtyState:
 
     @computed_once
     def total(self) -> Floats:
-        return self.problem.risk.over_risk_sets(self.row_mean * self.r)
+        "S."
+        own = self.problem.exposed.over_risk_sets(self.row_mean * self.r)
+        return own if self.before_entry is None else own - self.before_entry.total
 
     @property
     def martingale(self) -> Floats:
@@ -114,15 +136,16 @@ class FrailtyState:
     @computed_once
     def score(self) -> Floats:
         "In (beta, theta), with the baseline held fixed."
-        return np.append(np.dot(self.martingale, self.problem.x), self.theta_scores.sum())
+        own = np.append(np.dot(self.martingale, self.problem.x), self.theta_scores.sum())
+        return own if self.before_entry is None else own - self.before_entry.score
 
     @property
     def baseline_score(self) -> Floats:
         return self.problem.deaths - self.jumps * self.total
 
     def refreshed(self) -> "FrailtyState":
-        "The state after one EM step for the baseline."
-        if self.loglik == -np.inf:
+        "The state after one EM step for the baseline, where there is one."
+        if self.loglik == -np.inf or self.before_entry is not None:
             return self
         with np.errstate(all="ignore"):
             return FrailtyState(self.problem, self.beta, self.theta, np.log(self.problem.deaths / self.total))
@@ -134,50 +157,49 @@ def information_blocks(state: FrailtyState) -> tuple[Floats, Floats]:
     p = len(state.beta)
     sums = problem.over_clusters(state.exposure, problem.x)
     own = np.empty((p + 1, p + 1))
-    own[:p, :p] = weighted_gram(problem.x, state.row_mean * state.exposure) - weighted_gram(
-        sums, state.spread
-    )
+    own[:p, :p] = weighted_gram(problem.x, state.row_mean * state.exposure)
+    own[:p, :p] -= weighted_gram(sums, state.spread)
     own[p, :p] = own[:p, p] = state.mean_derivative @ sums
     own[p, p] = -state.theta_curvatures.sum()
-    rows = np.column_stack([-state.spread[:, None] * sums, state.mean_derivative])[problem.cluster]
-    rows[:, :p] += state.row_mean[:, None] * problem.x
-    return own, state.jumps[:, None] * problem.risk.over_risk_sets(state.r, rows)
+    scale_rows(sums, -state.spread, sums)
+    by_cluster = np.column_stack([sums, state.mean_derivative])
+    cross = problem.exposed.over_risk_sets(state.r, by_cluster, problem.cluster)
+    cross[:, :p] += problem.exposed.over_risk_sets(state.row_mean * state.r, problem.x)
+    if state.before_entry is None:
+        return own, cross
+    own_before, cross_before = information_blocks(state.before_entry)
+    return own - own_before, cross - cross_before
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #a2ab3655
-def baseline_product(state: FrailtyState, z: Floats) -> Floats:
-    "A times the columns of `z`."
-    risk = state.problem.risk
+def shared_product(state: FrailtyState, z: Floats) -> Floats:
+    "K times the columns of `z`."
+    risk = state.problem.exposed
     cluster = state.problem.cluster
-    scaled = state.jumps[:, None] * z
     moved = np.zeros((len(state.mean), z.shape[1]))
-    risk.add_time_at_risk(scaled, state.r, cluster, moved)
-    shared = risk.over_risk_sets(state.r * state.spread[cluster], moved.take(cluster, axis=0))
-    scaled *= state.total[:, None]
-    shared *= state.jumps[:, None]
-    scaled -= shared
-    return scaled
+    risk.add_time_at_risk(z, state.r, cluster, moved)
+    scale_rows(moved, state.spread, moved)
+    own = risk.over_risk_sets(state.r, moved, cluster)
+    return own if state.before_entry is None else own - shared_product(state.before_entry, z)
 
 
 def solve_baseline(state: FrailtyState, targets: Floats, tolerance: float) -> tuple[Floats, Floats]:
     "Z with A Z = `targets`, to a relative `tolerance` in each column, and the residual."
-    inverse = 1 / (state.jumps * state.total)[:, None]
-    solution = np.zeros_like(targets)
-    residual = targets.copy()
-    direction = inverse * targets
-    size = np.einsum("kj,kj->j", residual, direction)
-    goal = tolerance**2 * size
-    for _ in range(MOST_CG_STEPS):
-        if not (size > goal).any():
-            break
-        product = baseline_product(state, direction)
-        length = size / np.maximum(np.einsum("kj,kj->j", direction, product), 1e-14 * size + 1e-300)
-        solution += length * direction
-        residual -= length * product
-        scaled = inverse * residual
-        previous = size
-        size = np.einsum("kj,kj->j", residual, scaled)
-        direction *= size / np.maximum(previous, 1e-300)
-        direction += scaled
+    total = state.total
+    if state.before_entry is not None:  # S is then a difference, and can be negative
+        total = np.maximum(total, state.problem.deaths / state.jumps)
+    for damping in DAMPINGS:
+        diagonal = (1 + damping) * total / state.jumps
+        solution = np.zeros_like(targets)
+        residual = targets.copy()
+        direction = np.empty_like(targets)
+        scale_rows(targets, 1 / diagonal, direction)
+        size = np.einsum("kj,kj->j", residual, direction)
+        goal = tolerance**2 * size
+        for _ in range(MOST_CG_STEPS):
+            if not (size > goal).any():
+                return solution, residual
+            if not conjugate_step(diagonal, shared_product(state, direction), direction, solution, residual, size):
+                break
     return solution, residual
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #4db4a387
@@ -193,17 +215,14 @@ class Quadratic(NamedTuple):
 
 def quadratic(state: FrailtyState, tolerance: float = 1e-6) -> Quadratic:
     own, cross = information_blocks(state)
-    targets = np.column_stack([cross, state.baseline_score])
+    targets = np.column_stack([cross, state.baseline_score / state.jumps])
     solution, residual = solve_baseline(state, targets, tolerance)
-    products = targets.T @ solution + solution.T @ residual
+    residual += targets
+    products = solution.T @ residual
     products = (products + products.T) / 2
-    return Quadratic(
-        state.score - products[:-1, -1],
-        own - products[:-1, :-1],
-        solution[:, :-1],
-        solution[:, -1],
-        products[-1, -1],
-    )
+    scale_rows(solution, 1 / state.jumps, solution)
+    score = state.score - products[:-1, -1]
+    return Quadratic(score, own - products[:-1, :-1], solution[:, :-1], solution[:, -1], products[-1, -1])
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #efc35db2
 def _moved_baseline(state: FrailtyState, step: Floats, share: float) -> FrailtyState:
@@ -214,7 +233,8 @@ def best_baseline(state: FrailtyState) -> tuple[FrailtyState, bool]:
     "Newton's method in the log jumps, and whether it converged."
     state = state.refreshed()
     for _ in range(MOST_BASELINE_STEPS if np.isfinite(state.loglik) else 0):
-        step = solve_baseline(state, state.baseline_score[:, None], BASELINE_SOLVE)[0][:, 0]
+        target = state.baseline_score / state.jumps
+        step = solve_baseline(state, target[:, None], BASELINE_SOLVE)[0][:, 0] / state.jumps
         gain = step @ state.baseline_score
         state = halve_step(partial(_moved_baseline, state, step), no_worse_than(state)) or state
         if gain < BASELINE_GAIN:

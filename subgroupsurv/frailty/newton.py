@@ -18,11 +18,12 @@ from subgroupsurv.regression.partial_likelihood import cox_problem
 
 MOST_STEPS = 100  # a sound fit takes under ten
 FIRST_THETA = 0.5  # well inside the range, since zero can be a local maximum
-NO_GAIN = 1e-11  # in log-likelihood: near the rounding error of the sum
-NEAR_GAIN = 1e-2  # a step that promises less is near the maximum
+NO_GAIN = 1e-12  # in log-likelihood per event: a step that promises less leaves the information as it is
+NEAR_GAIN = 1e-5  # likewise: a step that promises less is near the maximum
 ROUGH_SOLVE = 1e-2  # the relative accuracy of the baseline's part of a step, far from the maximum
-PRECISE_SOLVE = 1e-5  # and near it
+PRECISE_SOLVE = 1e-4  # and near it; the error of the information is its square
 THETA_AT_REST = 1e-3  # relative to 1 + theta; a longer step with no gain is on the way to infinity
+BASELINE_AT_REST = 0.05  # likewise, for the log of a jump
 AT_LARGEST = 0.999  # a theta beyond this share of the distribution's largest is on the edge of its range
 ZERO_THETA = 1e-12  # what rounding leaves of a step to the edge
 CLEARLY_LOWER = 1e-8  # in log-likelihood: more than two climbs to one maximum differ by
@@ -59,6 +60,7 @@ class FrailtySolution:
     cov: Floats  # of (beta, theta); NaN for a theta that is held or on the edge of its range
     finished: bool
     history: list[float]  # the log-likelihood at the start and after each step
+    baseline_diverges: bool = False  # as it can under left truncation
 
     @property
     def unbounded(self) -> bool:
@@ -66,7 +68,7 @@ class FrailtySolution:
 
     @property
     def converged(self) -> bool:
-        return self.finished and not self.unbounded
+        return self.finished and not (self.unbounded or self.baseline_diverges)
 
 
 def covariance(state: FrailtyState, information: Floats, hold_theta: bool = False) -> Floats:
@@ -78,28 +80,31 @@ def covariance(state: FrailtyState, information: Floats, hold_theta: bool = Fals
 def climb(state: FrailtyState, max_iter: int = MOST_STEPS, hold_theta: bool = False) -> FrailtySolution:
     "Newton's method from `state`, whose likelihood must be finite."
     history = [state.loglik]
+    n_events = max(state.problem.deaths.sum(), 1)
     gain = np.inf
     while True:
         precise = gain < NEAR_GAIN
         model = quadratic(state, PRECISE_SOLVE if precise else ROUGH_SOLVE)
         step = newton_step(state, model, hold_theta)
-        gain = float(step @ model.score + model.baseline_gain)
+        gain = float(step @ model.score + model.baseline_gain) / n_events
         finished = bool(precise and gain < NO_GAIN and abs(step[-1]) < THETA_AT_REST * (1 + state.theta))
-        if finished or len(history) > max_iter:
+        if len(history) > max_iter:
             break
-        better = halve_step(partial(moved, state, model, step), no_worse_than(state))
-        if better is None:
+        if (better := halve_step(partial(moved, state, model, step), no_worse_than(state))) is None:
             break
         state = better
         history.append(state.loglik)
-    return FrailtySolution(state, covariance(state, model.information, hold_theta), finished, history)
+        if finished:
+            break
+    diverges = finished and bool(np.abs(model.baseline_step).max(initial=0) > BASELINE_AT_REST)
+    return FrailtySolution(state, covariance(state, model.information, hold_theta), finished, history, diverges)
 
 # %% ../../nbs/api/frailty/newton.ipynb #80d8fe84
-def fit_without_frailty(problem: FrailtyProblem, names: list[str] | None = None) -> CoxSolution:
+def fit_without_frailty(problem: FrailtyProblem, names: list[str] | None = None, start: Floats | None = None) -> CoxSolution:
     cox = cox_problem(problem.risk, problem.x)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            return maximize(cox, names=names)
+            return maximize(cox, start, names=names)
     except np.linalg.LinAlgError:  # the columns together order every event, and the information overflows
         return replace(
             maximize(cox, max_iter=0), diverging=np.ones(problem.x.shape[1], dtype=bool), finished=True
@@ -116,7 +121,6 @@ def maximize_frailty(
     problem: FrailtyProblem, cox: CoxSolution, max_iter: int = MOST_STEPS
 ) -> FrailtySolution:
     solution = climb(starting_state(problem, cox), max_iter)
-    null = FrailtyState(problem, cox.state.beta, 0.0)
-    if cox.converged and solution.finished and solution.state.loglik < null.loglik - CLEARLY_LOWER:
-        return climb(null, max_iter)
+    if cox.converged and solution.finished and solution.state.loglik < cox.state.loglik - CLEARLY_LOWER:
+        return climb(FrailtyState(problem, cox.state.beta, 0.0), max_iter)
     return replace(solution, finished=solution.finished and cox.finished)

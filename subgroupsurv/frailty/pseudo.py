@@ -64,7 +64,7 @@ def linearize(state: FrailtyState, means: Floats) -> tuple[Floats, Floats]:
     own, cross = information_blocks(FrailtyState(padded, np.r_[0, state.beta], state.theta, state.log_jumps))
     restore = np.column_stack([np.append(means, 0), np.eye(size)])
     influence = np.column_stack([problem.over_clusters(state.martingale, x), state.theta_scores])
-    jump_bar = -cross @ restore.T / state.jumps[:, None]
+    jump_bar = -cross @ restore.T
     hazard_bar = np.zeros((len(state.mean), size))
     r_bar = np.zeros((len(x), size))
     theta_bar = np.zeros(size)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.display import normal_quantile, wald_table
-from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, check_count, warn
+from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, InputError, Setting, check_choice, check_count, warn
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.resampling import RandomState, replicate
 from subgroupsurv.frailty.distributions import read_distribution
@@ -27,12 +27,28 @@ from subgroupsurv.frailty.inference import (
     refit_resample,
     theta_limits,
 )
-from subgroupsurv.frailty.prediction import FrailtyPredictor, clustered_sample
+from subgroupsurv.frailty.prediction import FrailtyPredictor
+from subgroupsurv.frailty.sample import clustered_sample
 from subgroupsurv.plots.forest import draw_forest
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.fit_warnings import find_trouble, standard_errors, withheld
+from subgroupsurv.regression.newton import head_start
 
-# %% ../../nbs/api/frailty/shared.ipynb #911c7bd3
+# %% ../../nbs/api/frailty/shared.ipynb #51ed5660
+def read_algorithm(model: "Frailty") -> Algorithm:
+    algorithm = Algorithm(model.method, model.solver, model.max_iter)
+    check_choice("left_truncated", model.left_truncated, [False, True])
+    if model.left_truncated and (model.method, model.solver) != ("likelihood", "newton"):
+        raise InputError(
+            "The pseudo-likelihood and the MM algorithm cannot allow for left truncation. Pass ",
+            Setting("method", "likelihood"),
+            " and ",
+            Setting("solver", "newton"),
+            ".",
+        )
+    return algorithm
+
+# %% ../../nbs/api/frailty/shared.ipynb #77b07d80
 @estimator
 class Frailty(SurvivalModel):
     """Proportional hazards with a frailty shared by the rows of each cluster, and Breslow's rule for ties.
@@ -52,6 +68,9 @@ class Frailty(SurvivalModel):
         Maximum likelihood, or the estimator of Gorfine, Zucker and Hsu with a sandwich variance.
     solver : {"newton", "npmm"}, default="newton"
         How the likelihood is maximised. "npmm" is the MM algorithm of Huang, Xu and Zhou.
+    left_truncated : bool, default=False
+        Whether subjects are in the data only because they had no event before their entry, the first time in
+        `Surv(entry, exit, event)`. True conditions each cluster on its members' survival to entry.
     max_iter : int, default=None
         The most iterations to take. None is 100 Newton steps, or 5,000 accelerated MM cycles.
     missing : {"drop", "raise"}, default="drop"
@@ -125,16 +144,18 @@ class Frailty(SurvivalModel):
     method: Literal["likelihood", "pseudo"] = "likelihood"
     _: KW_ONLY
     solver: Literal["newton", "npmm"] = "newton"
+    left_truncated: bool = False
     max_iter: int | None = None
     missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        self._algorithm = Algorithm(self.method, self.solver, self.max_iter)
+        self._algorithm = read_algorithm(self)
         distribution = read_distribution(self.distribution)
-        sample = clustered_sample(self._prepare(df, canonical=True), self.distribution)
+        sample = clustered_sample(self._prepare(df), self.distribution, self.left_truncated)
         names = sample.data.names()
-        self._found = fit_frailty(sample.problem, sample.means, names, self._algorithm)
+        cox_start = head_start(sample.data, efron=False)
+        self._found = fit_frailty(sample.problem, sample.means, names, self._algorithm, cox_start)
         if self.method == "pseudo":
             for message in far_from_zero(sample.means, sample.problem.x.std(axis=0), names):
                 self._note(message, DataWarning)
@@ -160,6 +181,14 @@ class Frailty(SurvivalModel):
             self._note(
                 "The likelihood keeps rising with the frailty variance, so there are no standard errors. Look for "
                 "duplicated rows, or try another distribution.",
+                ConvergenceWarning,
+            )
+        elif solution.baseline_diverges:
+            self._trouble = ["baseline diverges"] * len(names)
+            self._note(
+                "The likelihood keeps rising with the baseline hazard, so there are no standard errors. Too few "
+                "clusters are followed from early on to show its level. Cox with a stratum for each cluster can "
+                "still estimate the effects within clusters.",
                 ConvergenceWarning,
             )
         derivatives = np.append(np.ones(len(names)), distribution.variance_derivative(state.theta))

@@ -5,13 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/plots/states.ipynb #a6a0757d
+# %% ../../nbs/api/plots/states.ipynb #056cd83f
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.plots.style import COLORS, GREY, Axes, Style, axes, line_style, literal
+
+GREEN, BLACK = COLORS[2], COLORS[-1]
+STATE_COLORS = [color for color in COLORS if color not in (GREEN, BLACK)]
+LAST_COLOR = "#555555"
+
+# %% ../../nbs/api/plots/states.ipynb #cee700f6
+def state_color(position: int, n_states: int) -> str:
+    return LAST_COLOR if position == n_states - 1 else STATE_COLORS[position % len(STATE_COLORS)]
 
 # %% ../../nbs/api/plots/states.ipynb #85dd76da
 def draw_states(states: Sequence[Hashable], ends: Ints, counts: Ints, ax: Axes | None = None) -> Axes:
@@ -21,7 +29,7 @@ def draw_states(states: Sequence[Hashable], ends: Ints, counts: Ints, ax: Axes |
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     boxes = []
     for position, (state, (x, y)) in enumerate(zip(states, places, strict=True)):
-        box = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": COLORS[position % len(COLORS)], "lw": 2}
+        box = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": state_color(position, len(states)), "lw": 2}
         boxes.append(ax.text(x, y, literal(state), ha="center", va="center", bbox=box).get_bbox_patch())
     pairs = {(a, b) for a, b in ends}
     for (a, b), count in zip(ends, counts, strict=True):
@@ -64,8 +72,8 @@ def draw_stacked(
     tops = np.cumsum(probability, axis=1)
     for position, state in enumerate(states):
         style: Style = {
-            "facecolor": COLORS[position % len(COLORS)],
-            "hatch": "//" * (position // len(COLORS)),
+            "facecolor": state_color(position, len(states)),
+            "hatch": "//" * (position // len(STATE_COLORS)),
         }
         edges = tops[:, position] - probability[:, position], tops[:, position]
         ax.fill_between(times, *edges, step="post", label=literal(state), linewidth=0, **style)
@@ -84,7 +92,7 @@ def draw_bands(
     ax = axes(ax)
     estimate, lower, upper = curves
     for position, state in enumerate(states):
-        style = line_style(position)
+        style = line_style(position) | {"color": state_color(position, len(states))}
         ax.step(times, estimate[:, position], where="post", label=literal(state), **style)
         band = times, lower[:, position], upper[:, position]
         ax.fill_between(*band, step="post", color=style["color"], alpha=0.15, linewidth=0)
