@@ -12,7 +12,7 @@ import subgroupsurv as sgs
 from subgroupsurv.simulate import gamma_frailty, two_outcome_frailty
 
 FORMULA = "Surv(time, status) ~ x1 + x2"
-LAWS = ["gamma", "lognormal", "inverse_gaussian"]
+DISTRIBUTIONS = ["gamma", "lognormal", "inverse_gaussian"]
 ROUTES = [{}, {"solver": "npmm"}, {"method": "pseudo"}]
 DATA = gamma_frailty(60, random_state=0).iloc[4:].assign(time=lambda df: np.ceil(50 * df["time"]))
 
@@ -30,9 +30,9 @@ def disguised(df):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize("law", LAWS)
-def test_order_labels_units_and_split_rows_change_nothing(law, route):
-    fit = sgs.Frailty(FORMULA, "id", "outcome", law, **route).fit(DATA)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_order_labels_units_and_split_rows_change_nothing(distribution, route):
+    fit = sgs.Frailty(FORMULA, "id", "outcome", distribution, **route).fit(DATA)
     other = clone(fit).fit(disguised(DATA))
     assert fit.converged_ and fit.frailty_variance_ > 0
     assert_allclose(numbers(other), numbers(fit), atol=1e-4)
@@ -47,11 +47,11 @@ def test_order_labels_units_and_split_rows_change_nothing(law, route):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize("law", LAWS)
-def test_a_variance_of_zero_is_the_cox_fit(law, route):
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_a_variance_of_zero_is_the_cox_fit(distribution, route):
     # Pairing the earliest row with the latest leaves no room for a positive dependence.
     df = DATA.sort_values("time").assign(id=np.minimum(np.arange(len(DATA)), np.arange(len(DATA))[::-1]))
-    fit = sgs.Frailty(FORMULA, distribution=law, **route).fit(df)
+    fit = sgs.Frailty(FORMULA, distribution=distribution, **route).fit(df)
     cox = sgs.Cox(FORMULA, cluster="id" if "method" in route else None, ties="breslow").fit(df)
     assert fit.converged_ and fit.frailty_variance_ == 0 and fit.frailty_test().p_value == 1
     assert_allclose(np.r_[fit.coef_, fit.se_, fit.loglik_], np.r_[cox.coef_, cox.se_, cox.loglik_], rtol=1e-5)
@@ -60,22 +60,22 @@ def test_a_variance_of_zero_is_the_cox_fit(law, route):
     assert lower == 0 < upper < 1
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_clusters_with_hundreds_of_events(law):
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_clusters_with_hundreds_of_events(distribution):
     rng = np.random.default_rng(0)
     frailty, cluster, x = rng.gamma(2, 0.5, 8), np.arange(8).repeat(500), rng.normal(size=4000)
     df = pd.DataFrame(
         {"id": cluster, "x": x, "time": rng.exponential(1 / (frailty[cluster] * np.exp(x))), "status": 1}
     )
-    fit = sgs.Frailty("Surv(time, status) ~ x", distribution=law).fit(df)
+    fit = sgs.Frailty("Surv(time, status) ~ x", distribution=distribution).fit(df)
     assert fit.converged_ and abs(fit.coef_["x"] - 1) < 3 * fit.se_["x"]
     assert_allclose(fit.frailties_ / fit.frailties_.mean(), frailty / frailty.mean(), rtol=0.15)
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_curves_match_simulated_truth(law):
-    df = two_outcome_frailty(1500, distribution=law, random_state=0)
-    fit = sgs.Frailty(df.attrs["formula"], strata="outcome", distribution=law).fit(df)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_curves_match_simulated_truth(distribution):
+    df = two_outcome_frailty(1500, distribution=distribution, random_state=0)
+    fit = sgs.Frailty(df.attrs["formula"], strata="outcome", distribution=distribution).fit(df)
     first = df[df["outcome"] == 1]
     truth = np.exp(-0.1 * first["frailty"] * np.exp(first[fit.coef_.index] @ pd.Series(df.attrs["coef"])))
     marginal, conditional = (

@@ -167,7 +167,7 @@ def test_what_the_truncated_likelihood_cannot_know_is_said():
 
 def test_a_baseline_without_a_maximum_is_a_failed_fit():
     with pytest.warns(sgs.SubgroupsurvWarning) as heard:
-        fit = truncated(cohort(30, size=60, last_entry=1.5, whole=False))
+        fit = truncated(cohort(100, size=60, last_entry=1.5, whole=False))
     assert {type(warning.message) for warning in heard} == {sgs.DataWarning, sgs.ConvergenceWarning}
     assert not fit.converged_ and fit.se_.isna().all() and "rising with the baseline" in str(fit.notes_)
 

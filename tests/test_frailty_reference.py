@@ -28,13 +28,13 @@ FORMULAS = {
 
 
 def fit_case(case, **options):
-    law, name = case.split("_")[:2]
+    distribution, name = case.split("_")[:2]
     df = SIMULATED if name == "sim" else sgs.load_dataset(name)
     if name == "retinopathy":
         df["member"] = (df["eye"] == "right") == (df["trt"] == 1)
     cluster, strata = "litter" if name == "rats" else "id", "member" if "strata" in case else None
     return sgs.Frailty(
-        FORMULAS[name], cluster, strata, law.replace("invgauss", "inverse_gaussian"), **options
+        FORMULAS[name], cluster, strata, distribution.replace("invgauss", "inverse_gaussian"), **options
     ).fit(df)
 
 

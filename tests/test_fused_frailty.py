@@ -17,12 +17,12 @@ GROUPS = [1, 1, 2, 2, 0, 0]
 
 
 @pytest.mark.parametrize(
-    ("law", "sparsity", "fusion"),
+    ("distribution", "sparsity", "fusion"),
     [("gamma", "mcp", "scad"), ("lognormal", "scad", "lasso"), ("inverse_gaussian", "lasso", "mcp")],
 )
-def test_finds_the_groups_and_refits_them(law, sparsity, fusion):
-    fit = sgs.FusedFrailty(FORMULA, "id", None, law, sparsity, fusion, standardize=False).fit(DATA)
-    oracle = sgs.Frailty("Surv(time, status) ~ I(x1 + x2) + I(x3 + x4)", distribution=law).fit(DATA)
+def test_finds_the_groups_and_refits_them(distribution, sparsity, fusion):
+    fit = sgs.FusedFrailty(FORMULA, "id", None, distribution, sparsity, fusion, standardize=False).fit(DATA)
+    oracle = sgs.Frailty("Surv(time, status) ~ I(x1 + x2) + I(x3 + x4)", distribution=distribution).fit(DATA)
     assert fit.converged_ and fit.summary()["group"].tolist() == GROUPS
     assert fit.groups_["terms"].tolist() == [["x1", "x2"], ["x3", "x4"]]
     assert fit.coef_["x1"] == fit.coef_["x2"] and fit.coef_["x5"] == 0

@@ -19,6 +19,7 @@ from subgroupsurv.frailty.distributions import DistributionName
 from subgroupsurv.frailty.likelihood import FrailtyProblem, frailty_problem
 from subgroupsurv.regression.risk_sets import RiskSets
 
+FEW_LATE = 0.01  # as a share of the subjects: fewer late entries do no harm
 FEW_ROWS = 0.05  # as a share: how so few rows are read hardly moves the fit
 UNSEEN_TIME = 0.1  # as a share of the median exit time: a first entry that is later leaves a gap that matters
 LARGE_CLUSTER = 5  # subjects: in larger clusters some are nearly always lost before entry
@@ -36,11 +37,13 @@ def most_at_risk(cluster: Ints, start: Floats, stop: Floats) -> Ints:
 
 
 def late_entry(data: SurvivalData, cluster: Ints) -> list[Note]:
-    "A warning, if any subject enters after the first event."
+    "A warning, if more than a few subjects enter after the first event."
     if data.start is None:
         return []
     from_beginning = data.start < data.stop[data.event].min(initial=np.inf)
-    if (most_at_risk(cluster, data.start, data.stop) <= np.bincount(cluster, from_beginning)).all():
+    most = most_at_risk(cluster, data.start, data.stop)
+    n_late = np.maximum(most - np.bincount(cluster, from_beginning), 0).sum()
+    if n_late <= FEW_LATE * most.sum():
         return []
     message = (
         "Some subjects enter late, and this fit does not allow for left truncation. If they are in the data only "

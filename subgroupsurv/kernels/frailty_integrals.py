@@ -48,9 +48,9 @@ def _inverse_gaussian(d: int, h: float, theta: float) -> Six:
     y1 = (1 - y * s1) / s
     y2 = -(2 * y1 * s1 + y * s2) / s
     g = -2 * h / (1 + s) - d * log(s)
-    slope = 2 * h / ((1 + s) * (1 + s))
-    g1 = (slope - d / s) * s1
-    g2 = (slope - d / s) * s2 + (d / (s * s) - 2 * slope / (1 + s)) * s1 * s1
+    derivative = 2 * h / ((1 + s) * (1 + s))
+    g1 = (derivative - d / s) * s1
+    g2 = (derivative - d / s) * s2 + (d / (s * s) - 2 * derivative / (1 + s)) * s1 * s1
     q, q1, q2 = 1.0, 0.0, 0.0
     for n in range(d):
         rate = q1 / q

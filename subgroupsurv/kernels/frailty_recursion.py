@@ -41,7 +41,7 @@ def _look_up(table: np.ndarray, d: int, place: float, theta: float) -> tuple[flo
         left * middle * (t - 3) * (-1 / 24),
         left * middle * (t - 2) * (1 / 120),
     )
-    mean = spread = slope = 0.0
+    mean = spread = derivative = 0.0
     for k in range(6):
         at = node - 2 + k
         if table[d, at, 0] == 0:
@@ -49,8 +49,8 @@ def _look_up(table: np.ndarray, d: int, place: float, theta: float) -> tuple[flo
             table[d, at, 0], table[d, at, 1], table[d, at, 2] = found[1], found[2], found[5]
         mean += weights[k] * table[d, at, 0]
         spread += weights[k] * table[d, at, 1]
-        slope += weights[k] * table[d, at, 2]
-    return mean, spread, slope
+        derivative += weights[k] * table[d, at, 2]
+    return mean, spread, derivative
 
 
 @kernel(error_model="numpy")
@@ -70,17 +70,17 @@ def _update_posteriors(
         h = max(hazard[i], 0.0)
         place = (log(h) - LOWEST_LOG) * PER_UNIT if count[i] < len(table) and h > 0 else 0.0
         if 2 <= place < N_POINTS - 3:
-            mean, spread, slope = _look_up(table, count[i], place, theta)
+            mean, spread, derivative = _look_up(table, count[i], place, theta)
         elif kind == GAMMA:  # spares the logarithms of the full integral
             shrink = 1 / (1 + theta * h)
             mean = (1 + theta * count[i]) * shrink
             spread = theta * mean * shrink
-            slope = (count[i] - h) * shrink * shrink
+            derivative = (count[i] - h) * shrink * shrink
         else:
-            _, mean, spread, _, _, slope = integrate_one(kind, count[i], h, theta)
+            _, mean, spread, _, _, derivative = integrate_one(kind, count[i], h, theta)
         posterior[i, 0] = mean
         posterior[i, 1] = spread
-        posterior[i, 2] = slope
+        posterior[i, 2] = derivative
         stale[i] = False
 
 # %% ../../nbs/api/kernels/frailty_recursion.ipynb #1de86a42
@@ -154,15 +154,15 @@ def _through_jump(rows: Rows, k: int, jump: float, deaths: float, posterior: np.
 def _through_posteriors(rows: Rows, k: int, posterior: np.ndarray, bars: Bars) -> None:
     enter, leave, _, cluster, r = rows
     bar, hazard_bar, _, _, theta_bar = bars
-    slope = 0.0
+    derivative = 0.0
     for j in range(len(r)):
         if enter[j] <= k < leave[j]:
             i = cluster[j]
-            slope += r[j] * posterior[i, 2]
+            derivative += r[j] * posterior[i, 2]
             for c in range(bar.shape[1]):
                 hazard_bar[i, c] -= r[j] * posterior[i, 1] * bar[k, c]
     for c in range(bar.shape[1]):
-        theta_bar[c] += slope * bar[k, c]
+        theta_bar[c] += derivative * bar[k, c]
 
 
 @kernel()

@@ -140,12 +140,12 @@ def _add_noise(noise: np.ndarray, effects: np.ndarray, cov: np.ndarray) -> None:
 
 
 @kernel()
-def _add_drift(effect: np.ndarray, drift: np.ndarray, slope: np.ndarray) -> None:
+def _add_drift(effect: np.ndarray, drift: np.ndarray, gradient: np.ndarray) -> None:
     for i in range(len(effect)):
         for h in range(len(effect)):
             if effect[i, h] != 0:
                 for c in range(len(drift)):
-                    slope[i, h * len(drift) + c] += effect[i, h] * drift[c]
+                    gradient[i, h * len(drift) + c] += effect[i, h] * drift[c]
 
 
 @kernel()
@@ -169,8 +169,8 @@ def multiply_steps(
     keep: np.ndarray,
     kept: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> int:
-    "Advance the `running` probabilities, slopes and covariances, and copy them to `kept` after the steps `keep`."
-    value, slope, cov = running
+    "Advance the `running` probabilities, gradients and covariances, and copy them to `kept` after the steps `keep`."
+    value, gradient, cov = running
     q = len(value)
     n_exp = 0
     n_kept = 0
@@ -181,12 +181,12 @@ def multiply_steps(
     effects = np.zeros((len(ends), q, q))
     flat_cov = cov.reshape(q, q * q)
     spare = np.zeros((q, q))
-    spare_slope = np.zeros(slope.shape)
+    spare_gradient = np.zeros(gradient.shape)
     spare_cov = np.zeros(flat_cov.shape)
     for step in range(len(jumps)):
         use_exp = _fill_step(jumps[step], ends, always_exp, rates, change)
         n_exp += use_exp
-        _take_step(change, backward, slope, spare_slope)
+        _take_step(change, backward, gradient, spare_gradient)
         _take_step(change, backward, flat_cov, spare_cov)
         for i in range(q):
             _take_step(change, backward, cov[i], spare)
@@ -203,12 +203,12 @@ def multiply_steps(
                     _fill_direction(rates, change, ends[k, 0], ends[k, 1], use_exp, False, direction)
                 effect.fill(0.0)
                 _add_product(direction, backward, value, effect)
-                _add_drift(effect, drift[drift_row[step, k]], slope)
+                _add_drift(effect, drift[drift_row[step, k]], gradient)
         _add_noise(noise[step], effects, cov)
         _take_step(change, backward, value, spare)
         if keep[step]:
             _copy(value, kept[0][n_kept])
-            _copy(slope, kept[1][n_kept])
+            _copy(gradient, kept[1][n_kept])
             for i in range(q):
                 for h in range(q):
                     kept[2][n_kept, i, h] = cov[i, i, h]
