@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
 
 from subgroupsurv.core.chunks import computed_once
@@ -84,7 +85,7 @@ def frailty_problem(
     risk = risk_sets(stop, event, start, strata)
     first_slot = 0 if strata is None else risk.bounds[strata]
     origin = None if entering is None else np.where(entering, first_slot, risk.enter)
-    codes = np.cumsum(np.bincount(cluster) > 0)[cluster] - 1  # without gaps
+    codes = pd.factorize(cluster, sort=True)[0]
     return FrailtyProblem(risk, np.ascontiguousarray(x), codes, read_distribution(distribution), origin)
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #80d6f8cd

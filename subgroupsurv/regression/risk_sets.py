@@ -66,8 +66,8 @@ class RiskSets:
         sums = np.bincount(self.event_slots, values[self.event_rows], len(self.times))
         return sums.astype(float, copy=False)
 
-    def over_risk_sets(self, r: Floats, x: Floats | None = None) -> Floats:
-        "For each slot, the sum of `r`, or of `r` times the rows of `x`, over the rows at risk."
+    def over_risk_sets(self, r: Floats, x: Floats | None = None, group: Ints | None = None) -> Floats:
+        "For each slot, the sum over the rows at risk of `r`, or of `r` times the rows of `x` or of `x[group]`."
         n_slots = len(self.times)
         r = np.ascontiguousarray(r)
         if x is None:
@@ -75,10 +75,11 @@ class RiskSets:
         else:
             sums = np.zeros((n_slots + 1, x.shape[1]))
             x = np.ascontiguousarray(x)
-            add_rows(x, np.arange(len(r)), r, self._last, sums)
+            add_rows(x, np.arange(len(r)) if group is None else group, r, self._last, sums)
         sums = sums[1:]
         run_sums(sums, self.opens, True)
         if len(self.late):
+            x = x if x is None or group is None else x[group]
             tree = np.zeros((2 * n_slots, sums.shape[1]))
             late_risk_sets(
                 self.late, self.enter, self.leave, r, np.ones((len(r), 1)) if x is None else x, tree
