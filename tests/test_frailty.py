@@ -124,6 +124,7 @@ def test_failed_fits_say_so(route):
     assert not fit.converged_ and np.isnan(fit.se_["spared"])
 
 
+@pytest.mark.filterwarnings("ignore::subgroupsurv.DataWarning")  # of the ties
 def test_duplicated_rows_make_the_variance_diverge():
     df = gamma_frailty(60, follow_up=100, random_state=0).query("outcome == 1")
     with pytest.warns(sgs.ConvergenceWarning, match="keeps rising"):

@@ -68,13 +68,17 @@ def test_left_truncation_against_direct_integration(distribution):
     found = [fit.coef_["x"], np.log(fit.frailty_variance_), fit.loglik_]
     assert_allclose(found, [*best.x[:2], -best.fun], atol=1e-3)
     steps = 1e-3 * np.eye(len(best.x))
-    moved = np.array([[loglik(best.x + a + b) - loglik(best.x + a - b) for b in steps] for a in [*steps, *-steps]])
+    moved = np.array(
+        [[loglik(best.x + a + b) - loglik(best.x + a - b) for b in steps] for a in [*steps, *-steps]]
+    )
     se = np.sqrt(np.diag(np.linalg.inv((moved[len(steps) :] - moved[: len(steps)]) / 4e-6)))
     assert_allclose([fit.se_["x"], fit.frailty_variance_se_ / fit.frailty_variance_], se[:2], rtol=5e-3)
 
     weights = posterior(best.x, by_exit, status)
     assert_allclose(fit.frailties_, weights @ w / weights.sum(1), rtol=5e-3)
-    hazard = np.exp(best.x[2:4]).sum() * np.exp(best.x[0] * x[0])  # of the first row, by the second event time
+    hazard = np.exp(best.x[2:4]).sum() * np.exp(
+        best.x[0] * x[0]
+    )  # of the first row, by the second event time
     prior = posterior(best.x, 0 * by_exit, 0 * status)[0]
     for conditional, density in [(False, prior), (True, weights[0])]:
         predicted = fit.predict_survival(df.head(1), 1.5, conditional=conditional)
@@ -140,6 +144,7 @@ def test_the_bootstrap_and_the_fused_model_allow_for_truncation():
     assert (abs(refits.mean() - [*fit.coef_, fit.frailty_variance_]) < 0.7 * refits.std()).all()
     fused = sgs.FusedFrailty(LATE + " + noise", left_truncated=True).fit(df)
     assert fused.converged_
+    assert_allclose(sgs.AdaptiveLasso(fit).fit(df).coef_, fit.coef_, atol=0.03)
     assert_allclose([*fused.coef_, fused.loglik_], [*fit.coef_, 0, fit.loglik_], rtol=1e-5)
 
 
@@ -175,7 +180,11 @@ def test_a_baseline_without_a_maximum_is_a_failed_fit():
 def test_heavy_ties_are_warned_of_and_the_remedy_works():
     df, formula = cohort(1000, last_entry=0), "Surv(time, status) ~ x"
     steps = df.assign(time=np.ceil(df["time"] / 0.3))
-    for model in [sgs.DivideAndCombine(sgs.Frailty(formula), 2), sgs.FusedFrailty(formula), sgs.Frailty(formula)]:
+    for model in [
+        sgs.DivideAndCombine(sgs.Frailty(formula), 2),
+        sgs.FusedFrailty(formula),
+        sgs.Frailty(formula),
+    ]:
         with pytest.warns(sgs.DataWarning, match="variance too small"):
             assert model.fit(steps).frailty_variance_ < 0.75
     model.fit(steps.assign(time=steps["time"] - np.random.default_rng(0).random(len(df))))

@@ -76,7 +76,9 @@ def test_standard_errors_are_the_delta_method(horizon):
         np.array([probabilities(point + h) - probabilities(point - h) for h in 1e-5 * np.eye(len(point))])
         / 2e-5
     )
-    variance = np.diag(gradient[:2].T @ fit.cov_.to_numpy() @ gradient[:2]) + slots.to_numpy() @ gradient[2:] ** 2
+    variance = (
+        np.diag(gradient[:2].T @ fit.cov_.to_numpy() @ gradient[:2]) + slots.to_numpy() @ gradient[2:] ** 2
+    )
     table = fit.predict_probabilities(PATIENT, 300 if horizon else 1500, 300, horizon=horizon)
     assert_allclose(table["probability"], probabilities(point), atol=1e-12)
     assert_allclose(table["se"], np.sqrt(variance), atol=1e-8)

@@ -32,10 +32,12 @@ from subgroupsurv.frailty.distributions import read_distribution
 from subgroupsurv.frailty.estimation import Algorithm, far_from_zero, fit_frailty
 from subgroupsurv.frailty.likelihood import FrailtyProblem, frailty_problem, in_variance, profile
 from subgroupsurv.frailty.pseudo import equations, linearize, recursive_state
-from subgroupsurv.frailty.shared import Frailty
+from subgroupsurv.frailty.sample import heavy_ties, late_entry
+from subgroupsurv.frailty.shared import Frailty, read_algorithm
 from subgroupsurv.multistate.blocks import joint_state, moments
 from subgroupsurv.multistate.model import invert_free
 from subgroupsurv.regression.newton import climb
+from subgroupsurv.regression.risk_sets import risk_sets
 
 # %% ../../nbs/api/combine/divided_frailty.ipynb #2b1d19d7
 HARMLESS_LOSS = 0.04  # the automatic split stays below this: some 25 clusters in each subset
@@ -107,7 +109,11 @@ class DividedFrailty(Divisible):
     stored = ("formula", "strata", "cluster", "distribution", "method")
 
     def __init__(self, model: Frailty) -> None:
-        self.algorithm = Algorithm(model.method, model.solver, model.max_iter)
+        self.algorithm = read_algorithm(model)
+        if model.left_truncated:
+            raise InputError(
+                "A frailty model with left_truncated=True cannot be divided. Fit Frailty to all the rows."
+            )
         self.distribution = read_distribution(model.distribution)
         self.model = model
 
@@ -120,7 +126,10 @@ class DividedFrailty(Divisible):
     def cautions(self, data: SurvivalData, frame: pd.DataFrame) -> list[str]:
         x = data.x["shared"]
         far = far_from_zero(x.mean(axis=0), x.std(axis=0), data.names())
-        return super().cautions(data, frame) + (far if self.model.method == "pseudo" else [])
+        notes = late_entry(data, np.asarray(data.cluster))
+        notes += heavy_ties(risk_sets(data.stop, data.event, data.start, data.strata))
+        found = super().cautions(data, frame) + [note.message for note in notes]
+        return found + far if self.model.method == "pseudo" else found
 
     def parameters(self, schema: Schema, n_moves: Ints | None = None, fractional: bool = False) -> Parameters:
         names = schema.terms["shared"].names

@@ -50,7 +50,11 @@ class FrailtyFits(NamedTuple):
 
 
 def fit_frailty(
-    problem: FrailtyProblem, means: Floats, names: list[str], algorithm: Algorithm, cox_start: Floats | None = None
+    problem: FrailtyProblem,
+    means: Floats,
+    names: list[str],
+    algorithm: Algorithm,
+    cox_start: Floats | None = None,
 ) -> FrailtyFits:
     max_iter = algorithm.max_iter
     cox = fit_without_frailty(problem, names, cox_start)

@@ -262,7 +262,11 @@ class FusedFrailty(SurvivalModel):
         for name in ("standardize", "left_truncated", "progress"):
             check_choice(name, getattr(self, name), [True, False])
         if self.left_truncated and self.recipe == "paper":
-            raise InputError("The paper's algorithm cannot allow for left truncation. Pass ", Setting("recipe", "default"), ".")
+            raise InputError(
+                "The paper's algorithm cannot allow for left truncation. Pass ",
+                Setting("recipe", "default"),
+                ".",
+            )
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)
         penalties = _read_penalties(self.sparsity, self.fusion, self.gamma, self.sparsity_ratio)
@@ -274,7 +278,9 @@ class FusedFrailty(SurvivalModel):
         search = self._search()
         lambdas = None if self.lambdas is None else _read_lambdas(self.lambdas)
         read_distribution(self.distribution)
-        self._sample = clustered_sample(self._prepare(df, canonical=True), self.distribution, self.left_truncated)
+        self._sample = clustered_sample(
+            self._prepare(df, canonical=True), self.distribution, self.left_truncated
+        )
         stops = self._follow(search, lambdas).stops
         chosen = search.best(stops)
         found = stops[chosen].grouping

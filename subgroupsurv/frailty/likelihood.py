@@ -199,7 +199,9 @@ def solve_baseline(state: FrailtyState, targets: Floats, tolerance: float) -> tu
         for _ in range(MOST_CG_STEPS):
             if not (size > goal).any():
                 return solution, residual
-            if not conjugate_step(diagonal, shared_product(state, direction), direction, solution, residual, size):
+            if not conjugate_step(
+                diagonal, shared_product(state, direction), direction, solution, residual, size
+            ):
                 break
     return solution, residual
 

@@ -97,10 +97,14 @@ def climb(state: FrailtyState, max_iter: int = MOST_STEPS, hold_theta: bool = Fa
         if finished:
             break
     diverges = finished and bool(np.abs(model.baseline_step).max(initial=0) > BASELINE_AT_REST)
-    return FrailtySolution(state, covariance(state, model.information, hold_theta), finished, history, diverges)
+    return FrailtySolution(
+        state, covariance(state, model.information, hold_theta), finished, history, diverges
+    )
 
 # %% ../../nbs/api/frailty/newton.ipynb #80d8fe84
-def fit_without_frailty(problem: FrailtyProblem, names: list[str] | None = None, start: Floats | None = None) -> CoxSolution:
+def fit_without_frailty(
+    problem: FrailtyProblem, names: list[str] | None = None, start: Floats | None = None
+) -> CoxSolution:
     cox = cox_problem(problem.risk, problem.x)
     try:
         with np.errstate(over="ignore", invalid="ignore"):

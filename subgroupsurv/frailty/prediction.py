@@ -187,7 +187,7 @@ class FrailtyPredictor:
         Parameters
         ----------
         times : array-like, default=None
-            The times at which to evaluate. None gives every event time.
+            The times at which to evaluate. None takes every event time.
 
         Returns
         -------

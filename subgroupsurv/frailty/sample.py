@@ -63,14 +63,20 @@ def _first_rows(cluster: Ints, start: Floats, stop: Floats) -> tuple[Bools, list
     if n_joined == 0:
         return np.ones(len(start), dtype=bool), []
     found = f"{n_joined} rows start just as another row of their cluster stops."
-    remedy = "To make the two kinds plain, start only the first row of each subject a moment after its entry time."
+    remedy = (
+        "To make the two kinds plain, start only the first row of each subject a moment after its entry time."
+    )
     if n_joined == meets.sum():
-        return ~meets, [Note(f"{found} They are taken to continue a subject, and not to be new ones. {remedy}")]
+        return ~meets, [
+            Note(f"{found} They are taken to continue a subject, and not to be new ones. {remedy}")
+        ]
     message = (
         f"{found} With times so rounded that can be chance, so every row is taken as a new subject. That is right "
         f"unless a subject has several rows. {remedy}"
     )
-    return np.ones(len(start), dtype=bool), [Note(message, DataWarning if n_joined > FEW_ROWS * len(start) else None)]
+    return np.ones(len(start), dtype=bool), [
+        Note(message, DataWarning if n_joined > FEW_ROWS * len(start) else None)
+    ]
 
 
 def read_entries(data: SurvivalData, cluster: Ints) -> tuple[Bools, list[Note]]:
@@ -134,7 +140,9 @@ class ClusteredSample:
         return codes
 
 
-def clustered_sample(data: SurvivalData, distribution: DistributionName, left_truncated: bool = False) -> ClusteredSample:
+def clustered_sample(
+    data: SurvivalData, distribution: DistributionName, left_truncated: bool = False
+) -> ClusteredSample:
     "Refuse clusters that cannot show a frailty, and centre the columns of `data`."
     name = data.schema.cluster
     x = data.x["shared"]
@@ -149,7 +157,11 @@ def clustered_sample(data: SurvivalData, distribution: DistributionName, left_tr
             f"Each stratum lies within one cluster of {name!r}, so its baseline absorbs the frailty. "
             "Stratify by outcome, or not at all."
         )
-    entering, notes = read_entries(data, data.cluster) if left_truncated else (None, late_entry(data, data.cluster))
+    entering, notes = (
+        read_entries(data, data.cluster) if left_truncated else (None, late_entry(data, data.cluster))
+    )
     means = center_columns(x)
-    problem = frailty_problem(data.stop, data.event, x, data.cluster, distribution, data.start, data.strata, entering)
+    problem = frailty_problem(
+        data.stop, data.event, x, data.cluster, distribution, data.start, data.strata, entering
+    )
     return ClusteredSample(data, means, problem, entering, notes + heavy_ties(problem.risk))

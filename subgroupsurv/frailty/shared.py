@@ -15,7 +15,15 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.display import normal_quantile, wald_table
-from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, InputError, Setting, check_choice, check_count, warn
+from subgroupsurv.core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    Setting,
+    check_choice,
+    check_count,
+    warn,
+)
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.resampling import RandomState, replicate
 from subgroupsurv.frailty.distributions import read_distribution
@@ -83,7 +91,7 @@ class Frailty(SurvivalModel):
     Attributes
     ----------
     coef_ : Series
-        Log hazard ratios between rows with the same frailty.
+        Log hazard ratios per unit, between rows with the same frailty.
     se_ : Series
         Their standard errors, which allow for the baseline and the frailty variance.
     cov_ : DataFrame

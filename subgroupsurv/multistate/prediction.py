@@ -163,7 +163,7 @@ class StatePredictor:
         df : DataFrame, default=None
             A row for each patient, with the covariates and strata. None will do if the model has neither.
         times : array-like, default=None
-            The times at which to evaluate. None gives every event time of the patients' strata.
+            The times at which to evaluate. None takes every event time of the patients' strata.
         level : float, default=0.95
             The confidence level of the intervals.
         variance : {"aalen", "greenwood", "mstate"}, default="aalen"
@@ -206,7 +206,7 @@ class StatePredictor:
         df : DataFrame, default=None
             A row for each patient, with the covariates and strata. None will do if the model has neither.
         times : array-like, default=None
-            The times at which to evaluate. None gives every event time of the patients' strata.
+            The times at which to evaluate. None takes every event time of the patients' strata.
         variance : {"aalen", "greenwood", "mstate"}, default="aalen"
             "greenwood" is for a model with no coefficients. "mstate" follows the shortcut of that R package.
 
@@ -246,7 +246,7 @@ class StatePredictor:
         df : DataFrame, default=None
             A row for each patient, with the covariates and strata. None will do if the model has neither.
         times : array-like, default=None
-            The times at which to evaluate. None gives every event time of the patients' strata.
+            The times at which to evaluate. None takes every event time of the patients' strata.
         start : float, default=0
             The time at which the patient's state is known. 0 is before the events of day 0.
         horizon : float, default=None
