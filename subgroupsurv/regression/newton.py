@@ -118,6 +118,7 @@ def climb(
     max_iter: int,
     unit: float = 1.0,
     free: Bools | None = None,
+    at_rest: float = AT_REST,
 ) -> Solution[State]:
     "Newton's method from `state`. `unit` is the mean weight of a row, and only `free` coefficients move."
     step, variance = _newton_step(curvature, state.score, free)
@@ -125,7 +126,7 @@ def climb(
     flat_steps = n_iter = 0
     while True:
         flat_steps = flat_steps + 1 if step @ state.score < FLAT_GAIN * unit else 0
-        finished = flat_steps > 2 or bool((np.abs(step) * spread < AT_REST).all())
+        finished = flat_steps > 2 or bool((np.abs(step) * spread < at_rest).all())
         if finished or n_iter == max_iter or (better := _advance(state, step, spread)) is None:
             break
         state = better
@@ -163,6 +164,7 @@ def find_maximum(
     max_iter: int = 60,
     names: list[str] | None = None,
     piece_rows: int | None = None,
+    at_rest: float = AT_REST,
 ) -> Solution[CoxState | PiecewiseState]:
     "Newton's method from `start`. With `names`, first refuse columns that carry no information."
     x = problem.x
@@ -177,7 +179,7 @@ def find_maximum(
     if names is not None:
         events = np.einsum("i,i", problem.weights, problem.risk.event)
         check_information(curvature, names, spread**2 * events, stratified=len(problem.risk.bounds) > 2)
-    return climb(state, curvature, spread, max_iter, problem.weights.mean())
+    return climb(state, curvature, spread, max_iter, problem.weights.mean(), at_rest=at_rest)
 
 
 def with_rows(state: CoxState | PiecewiseState) -> CoxState:
@@ -197,6 +199,7 @@ LEAST_STRIDE = 8  # a larger part would cost more than it saves
 AMPLE_PER_COLUMN = 500  # the same two limits, for a wide model
 FEWEST_PER_COLUMN = 20
 MOST_STEPS = 10  # a part that needs more is in trouble, and no guide
+CLOSE_ENOUGH = 0.005  # in standard deviations: a shorter step is lost in the sampling error of the part
 
 # %% ../../nbs/api/regression/newton.ipynb #e4756dbd
 def head_start(data: SurvivalData, efron: bool) -> Floats | None:
@@ -211,7 +214,7 @@ def head_start(data: SurvivalData, efron: bool) -> Floats | None:
     problem = cox_problem(risk, x[rows], data.weights[rows].copy(), data.offset[rows], efron)
     try:
         with one_blas_thread():
-            solution = find_maximum(problem, max_iter=MOST_STEPS, names=data.names(), piece_rows=FEWEST_ROWS)
+            solution = find_maximum(problem, None, MOST_STEPS, data.names(), FEWEST_ROWS, CLOSE_ENOUGH)
     except InputError:
         return None
     return solution.state.beta if solution.converged else None
