@@ -407,6 +407,18 @@ def test_a_far_request_is_refused(model, point, tmp_path):
     assert sgs.score_subset(model, df, "north", request, min_count=1).round == 1
 
 
+def test_a_far_frailty_variance_is_refused(tmp_path):
+    "Only the first pair differs in `a`, so at a large variance it has all the information."
+    df = patients(0).assign(id=lambda d: d.id // 2, a=lambda d: (d.id % 3 == 0) * 1)
+    df.loc[:1, ["a", "time", "status"]] = [[1, 500.0, True], [0, 600.0, True]]
+    model = sgs.Frailty(cox("a").formula)
+    request = altered_request(
+        model, sgs.summarize_subset(model, df, "north"), tmp_path, point=[0, 0, 0, 0, 500]
+    )
+    with pytest.raises(sgs.InputError, match="point is far"):
+        sgs.score_subset(model, df, "north", request)
+
+
 @SMALL_GROUPS
 def test_a_request_with_other_terms_is_refused(tmp_path):
     model, df = sgs.Cox("Surv(rfstime, status) ~ age + grade"), GBSG

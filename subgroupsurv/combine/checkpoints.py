@@ -46,8 +46,8 @@ def saved_files(directory: FilePath) -> list[Path]:
 def describe_run(division: Division, split: Split) -> Run:
     settings = division.design.kind.model.get_params()
     finer = as_json({name: settings[name] for name in FINER_SETTINGS if name in settings})
-    deal = json.dumps([split.seed, split.stratified, division.counts])
-    return Run(hashlib.sha256(deal.encode()).hexdigest()[:16], len(division.counts), finer, loglik=None)
+    facts = json.dumps([split.seed, split.stratified, division.counts])
+    return Run(hashlib.sha256(facts.encode()).hexdigest()[:16], len(division.counts), finer, loglik=None)
 
 
 def _other_origin(record: Record, design: Design, run: Run) -> str | None:

@@ -21,7 +21,7 @@ from subgroupsurv.combine.design import Design, Division, Outline, Reader, Subse
 from subgroupsurv.combine.overlap import FEWEST_SHARED, Marks, mark_rows, sharing_pairs
 from subgroupsurv.combine.sampling import Sample, Whole, make_design, merge_samples, thin
 from subgroupsurv.combine.sources import Partition, Piece, RowGroups, load
-from subgroupsurv.combine.splitting import Keys, deal, deal_automatically, tell_apart
+from subgroupsurv.combine.splitting import Keys, allocate, allocate_automatically, tell_apart
 from subgroupsurv.combine.workers import Handle, Pool, Workers
 from subgroupsurv.core.columns import Column, Floats, Ints, Level, require_numbers, warn_of_alike_levels
 from subgroupsurv.core.data import report_missing
@@ -175,9 +175,9 @@ def assign(design: Design, censuses: list[Census], split: Split) -> tuple[list[I
     if split.ratios is None:
         most = kind.most_subsets(design, np.asarray(whole.n_moves), n_compared)
         n_coefficients = int(design.parameters.estimable.sum())
-        subsets = deal_automatically(all_keys, classes, events, n_cells, n_coefficients, most, split.seed)
+        subsets = allocate_automatically(all_keys, classes, events, n_cells, n_coefficients, most, split.seed)
     else:
-        subsets = deal(all_keys, classes, split.ratios, split.seed)
+        subsets = allocate(all_keys, classes, split.ratios, split.seed)
     notes = kind.judge_split(int(subsets.max()) + 1, n_compared, refuse=not split.is_fixed)
     share = np.bincount(subsets).max() / len(subsets)
     check_memory(16 * n_cells * share, "The largest subset", "Ask for more subsets.")

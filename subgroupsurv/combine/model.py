@@ -155,7 +155,7 @@ class DivideAndCombine(SurvivalModel):
     client : dask.distributed.Client, default=None
         The cluster that holds the subsets. Its workers must see any paths. Without it, threads do the work.
     split : {"stratified", "simple"}, default="stratified"
-        Whether clusters are dealt evenly by their number of events or final state, or wholly at random.
+        Whether clusters are shared out evenly by their number of events or final state, or wholly at random.
     ratios : list of float, default=None
         The relative sizes of the subsets, if they are not to be equal.
     max_message_bytes : int, default=134217728

@@ -134,22 +134,22 @@ def send_risk(grids: list[Grid], beta: Floats, subset: Subset) -> list[Risk]:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Gradients:
     score: Floats
     gram: Floats  # the weighted cross-product
     everyone: Floats  # E, for each slot
     events: Floats  # the part of E that comes from tied events
 
-    def __add__(self, other: "Slopes") -> "Slopes":
-        return Slopes(*map(np.add, vars(self).values(), vars(other).values()))
+    def __add__(self, other: "Gradients") -> "Gradients":
+        return Gradients(*map(np.add, vars(self).values(), vars(other).values()))
 
 
-def send_slopes(grids: list[Grid], beta: Floats, totals: list[Totals], subset: Subset) -> list[Slopes]:
+def send_gradients(grids: list[Grid], beta: Floats, totals: list[Totals], subset: Subset) -> list[Gradients]:
     message = []
     for block, grid, own in zip(subset.blocks, grids, totals, strict=True):
         state = pooled_state(block, grid, beta, own)
         gram = weighted_gram(block.x, state.problem.weights * state.expected)
-        message.append(Slopes(state.score, gram, *state.means))
+        message.append(Gradients(state.score, gram, *state.means))
     return message
 
 
@@ -186,25 +186,27 @@ class PooledState:
         return PooledState(self.division, self.grids, beta)
 
     @cached_property
-    def slopes(self) -> Sequence[Slopes]:
-        slopes = self.division.pool.total(partial(send_slopes, self.grids, self.beta, self.totals))
-        for state, own in zip(self.states, slopes, strict=True):
+    def gradients(self) -> Sequence[Gradients]:
+        gradients = self.division.pool.total(partial(send_gradients, self.grids, self.beta, self.totals))
+        for state, own in zip(self.states, gradients, strict=True):
             state.means = own.everyone, own.events
-        return slopes
+        return gradients
 
     @property
     def score(self) -> Floats:
         columns = [block.columns for block in self.division.blocks]
-        return add_up([own.score for own in self.slopes], columns, self.beta.shape)
+        return add_up([own.score for own in self.gradients], columns, self.beta.shape)
 
     def curvature(self) -> Floats:
-        parts = [own.gram + information(state) for own, state in zip(self.slopes, self.states, strict=True)]
+        parts = [
+            own.gram + information(state) for own, state in zip(self.gradients, self.states, strict=True)
+        ]
         return add_up(parts, [block.columns for block in self.division.blocks], self.beta.shape * 2)
 
     def log_risk_range(self) -> float:
         return max(risk.totals.shift - risk.lowest for risk in self.risks)
 
     def score_cov(self) -> Floats:
-        means = self.slopes[0].everyone, self.slopes[0].events
+        means = self.gradients[0].everyone, self.gradients[0].events
         send = partial(send_score_cov, self.grids[0], self.beta, self.totals[0], means)
         return self.division.pool.total(send)[0]

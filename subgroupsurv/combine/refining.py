@@ -35,14 +35,14 @@ def stay_in_range(point: Floats, found: Derivatives, largest: float | None) -> D
     information = found.information.copy()
     variance = point[-1]
     through = information[-1, :-1] @ invert(information[:-1, :-1])
-    slope = score[-1] - through @ score[:-1]
+    gradient = score[-1] - through @ score[:-1]
     explained = through @ information[:-1, -1]
-    if (variance == 0 and slope <= 0) or (variance == largest and slope >= 0):
+    if (variance == 0 and gradient <= 0) or (variance == largest and gradient >= 0):
         score[-1] = information[-1] = information[:, -1] = 0
         information[-1, -1] = 1
     else:
-        stops_at_zero = -slope / variance * (1 - 1e-9) if slope < 0 else 0
-        left = max(abs(information[-1, -1] - explained), abs(slope) / (1 + variance), stops_at_zero)
+        stops_at_zero = -gradient / variance * (1 - 1e-9) if gradient < 0 else 0
+        left = max(abs(information[-1, -1] - explained), abs(gradient) / (1 + variance), stops_at_zero)
         information[-1, -1] = explained + left
     return found._replace(score=score, information=information)
 

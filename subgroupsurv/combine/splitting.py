@@ -57,7 +57,7 @@ def tell_apart(keys: Keys) -> Keys:
     return keys + pd.util.hash_array(repeats)
 
 # %% ../../nbs/api/combine/splitting.ipynb #41d9f8aa
-def deal(keys: Keys, classes: Ints, ratios: Floats, seed: int) -> Ints:
+def allocate(keys: Keys, classes: Ints, ratios: Floats, seed: int) -> Ints:
     "The subset of each cluster."
     sizes = np.diff(np.round(np.r_[0, np.cumsum(ratios)] / ratios.sum() * len(keys))).astype(np.int64)
     if not sizes.all():
@@ -91,14 +91,14 @@ def read_ratios(n_subsets: int | str, ratios: ArrayLike | None) -> Floats | None
     return values
 
 
-def deal_automatically(
+def allocate_automatically(
     keys: Keys, classes: Ints, events: Ints, n_cells: float, n_coefficients: int, most: float, seed: int
 ) -> Ints:
     needed = EVENTS_PER_COEFFICIENT * max(n_coefficients, 1)
     wanted = max(FEWEST_SUBSETS, np.ceil(n_cells / SUBSET_CELLS))
     n_subsets = int(max(1, min(wanted, events.sum() // needed, most, len(keys))))
     while True:
-        subsets = deal(keys, classes, np.ones(n_subsets), seed)
+        subsets = allocate(keys, classes, np.ones(n_subsets), seed)
         if n_subsets == 1 or np.bincount(subsets, events).min() >= needed:
             return subsets
         n_subsets -= max(1, n_subsets // 20)

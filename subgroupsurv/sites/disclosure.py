@@ -22,8 +22,8 @@ from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import InputError, collect_warnings, listing
 from subgroupsurv.core.expression import ALIAS
 from subgroupsurv.core.formula import Terms
-from subgroupsurv.multistate.blocks import joint_state
-from subgroupsurv.regression.partial_likelihood import score_residuals
+from subgroupsurv.multistate.blocks import Block
+from subgroupsurv.regression.partial_likelihood import CoxState, score_residuals
 from subgroupsurv.sites.leverage import MOST_OF_ONE, Sums, dominant_groups, sums_of
 
 # %% ../../nbs/api/sites/disclosure.ipynb #6b4ffe54
@@ -48,41 +48,57 @@ class Sent(NamedTuple):
     sums: Sums
 
 
-def sums_sent(site: Site, point: Floats) -> Iterator[Sent]:
+def _patients_by_block(site: Site) -> list[Ints]:
     design, subset, _ = site
-    n_coefficients = len(design.parameters.coefficients)
-    events = []
-    for number, (block, state) in enumerate(
-        zip(subset.blocks, joint_state(subset.blocks, point).states, strict=True)
-    ):
-        if not block.x.size:
-            continue
-        sources = (
-            [] if design.layout is None else design.layout.graph.ends[design.parameters.groups[number], 0]
-        )
-        patients = np.concatenate(
-            [subset.patients[subset.source == own] for own in sources] or [subset.patients]
-        )
-        strata = np.zeros_like(patients) if block.strata is None else block.strata
-        problem = state.problem
+    if design.layout is None:
+        return [subset.patients]
+    at_risk = [subset.patients[subset.source == source] for source in design.layout.graph.ends[:, 0]]
+    return [
+        np.concatenate([at_risk[transition] for transition in group]) for group in design.parameters.groups
+    ]
+
+
+def _with_frailty(block: Block, expected: Floats, patients: Ints, variance: float) -> tuple[Floats, Floats]:
+    "The columns and weights of a gamma frailty's information, given each row's `expected` events."
+    total, seen = (np.bincount(patients, own)[patients] for own in (expected, block.event))
+    sums = pd.DataFrame(expected[:, None] * block.x).groupby(patients).transform("sum").to_numpy()
+    absorbed = (1 - (1 + variance * total) ** -0.5) / np.maximum(total, 1e-300)
+    return block.x - absorbed[:, None] * sums, expected * (1 + variance * seen) / (1 + variance * total)
+
+
+def sums_sent(site: Site, point: Floats) -> Iterator[Sent]:
+    parameters = site.design.parameters
+    for block, patients in zip(site.subset.blocks, _patients_by_block(site), strict=True):
+        state = CoxState(problem := block.problem(), point[block.columns])
         with np.errstate(all="ignore"):  # at a far point, the square of a total risk can underflow
             expected = state.weighted_r * problem.risk.over_time_at_risk(problem.deaths / state.total)
             squares = state.weighted_r**2 * problem.risk.over_time_at_risk(problem.deaths / state.total**2)
-        weights = {"design": problem.weights, "expected events": expected, "information": expected - squares}
-        for what, own in weights.items():
-            if (own > 0).any():
-                yield Sent(what, block.columns, sums_of(block.x, np.where(own > 0, own, 0), patients, strata))
-        if design.parameters.robust:
-            scores = score_residuals(state, subset.cluster)
+        tables = [("design", block.x, problem.weights), ("expected events", block.x, expected)]
+        tables.append(("information", block.x, np.fmax(expected - squares, 0)))
+        if parameters.has_frailty:
+            tables.append(("information", *_with_frailty(block, expected, patients, point[-1])))
+        strata = 0 * patients if block.strata is None else block.strata
+        for what, x, weights in tables:
+            if x.size and weights.sum() > 0:
+                yield Sent(what, block.columns, sums_of(x, weights, patients, strata))
+        if parameters.robust and block.x.size:
+            scores = score_residuals(state, site.subset.cluster)
             each = np.arange(len(scores))
             yield Sent("robust variance", block.columns, sums_of(scores, np.ones(len(each)), each, 0 * each))
-        x = np.zeros((block.event.sum(), n_coefficients))  # transitions pool their events for a shared term
-        x[:, block.columns] = block.x[block.event]
-        events.append((x, np.ones(len(x)), patients[block.event], np.full(len(x), number)))
-    if any(len(own[0]) for own in events):
-        yield Sent(
-            "events", np.arange(n_coefficients), sums_of(*map(np.concatenate, zip(*events, strict=True)))
-        )
+
+
+def events_sent(site: Site) -> list[Sent]:
+    "Transitions pool their events for a term that they share, so here the blocks are strata of one table."
+    blocks = site.subset.blocks
+    columns = np.arange(len(site.design.parameters.coefficients))
+    strata = np.arange(len(blocks)).repeat([block.event.sum() for block in blocks])
+    x = np.zeros((len(strata), len(columns)))
+    for number, block in enumerate(blocks):
+        x[np.ix_(strata == number, block.columns)] = block.x[block.event]
+    patients = np.concatenate(
+        [own[block.event] for own, block in zip(_patients_by_block(site), blocks, strict=True)]
+    )
+    return [Sent("events", columns, sums_of(x, np.ones(len(x)), patients, strata))] if x.size else []
 
 # %% ../../nbs/api/sites/disclosure.ipynb #89292c80
 LEAST_LOADING = 0.3  # of the largest, for a column to be named
@@ -119,7 +135,7 @@ def small_groups(site: Site, sent: list[Sent], min_count: int) -> list[str]:
             found.setdefault(tuple(np.sort(own)), f"{name} ({len(own)})")
     cluster = design.schema.cluster
     labels = rows.index if cluster is None else pd.Index(rows[cluster])
-    for what, columns, sums in sent:
+    for what, columns, sums in sent + events_sent(site):
         for patients, share, loadings in dominant_groups(sums, min_count, LIMITS[what]):
             involved = columns[np.abs(loadings) >= LEAST_LOADING * np.abs(loadings).max()]
             terms = listing(design.parameters.coefficients[j] for j in involved)
@@ -138,18 +154,16 @@ FAR = 1e-6  # the level at which a likelihood ratio test rejects a far point
 LEAST_RISE = 0.25  # in a share
 
 
-def is_far(subset: Subset, estimate: Floats, point: Floats) -> bool:
-    best = joint_state(subset.blocks, estimate)
-    weights = np.concatenate([problem.weights[problem.risk.event] for problem in best.problems])
-    statistic = 2 * (best.loglik - best.at(point).loglik)
-    return bool(
-        statistic > max(weights.sum(), chdtri(len(point), FAR) * weights.sum() / max(len(weights), 1))
-    )
+def is_far(subset: Subset, statistic: float, n_parameters: int) -> bool:
+    "`statistic` is twice the fall of the log likelihood from the site's own estimate to the point."
+    weights = subset.blocks[0].weights
+    per_row = statistic / (1 if weights is None else weights.mean())
+    return bool(per_row > max(subset.counts.events, chdtri(n_parameters, FAR)))
 
 
 def exposes_more(own: list[Sent], asked: list[Sent], min_count: int) -> bool:
     "Do the sums `asked` for rest on a few patients, on whom the site's `own` do not?"
-    for sent in (sent for sent in asked if sent.what != "events"):  # those do not depend on the point
+    for sent in asked:
         before = [other for other in own if other.what in ("design", sent.what)]
         for patients, share, _ in dominant_groups(sent.sums, min_count):
             held = [

@@ -66,7 +66,7 @@ from subgroupsurv.sites.messages import (
     to_request,
     to_score,
 )
-from subgroupsurv.sites.rounds import Standing, add_up_rounds, advance, doubts, first_point
+from subgroupsurv.sites.rounds import NextStep, add_up_rounds, advance, doubts, first_point
 
 # %% ../../nbs/api/sites/exchange.ipynb #01949550
 MOST_NAMED = 12  # of the small groups, in a warning
@@ -284,7 +284,8 @@ def score_subset(
 
     estimate = kind.fit(design, subset, name).estimate
     own, sent = list(sums_sent(site, estimate)), list(sums_sent(site, point))
-    if is_far(subset, estimate, point) and exposes_more(own, sent, min_count):
+    statistic = 2 * (kind.derivatives(estimate, subset).loglik - found.loglik)
+    if is_far(subset, statistic, len(point)) and exposes_more(own, sent, min_count):
         raise InputError(
             f"The request is refused: its point is far from the fit of {name!r}, and the answer would describe fewer "
             f"than {min_count} patients. Ask the centre why, and look for extreme covariates. To answer all the same, pass ",
@@ -308,15 +309,15 @@ def _as_list(name: str, items: Iterable[Item]) -> list[Item]:
     return list(items)
 
 
-def _progress(records: list[Record], answers: list[Score], design: Design, weight: str) -> Standing:
+def _next_step(records: list[Record], answers: list[Score], design: Design, weight: str) -> NextStep:
     one_round = average([record.fit for record in records], weight, design.parameters)
     if not answers:
-        return Standing(one_round, first_point(records, one_round, design))
+        return NextStep(one_round, first_point(records, one_round, design))
     for answer in answers:
         check_model(answer.request.specification, design.kind, f"The score of {answer.name!r}")
     n_events = sum(record.fit.counts.events for record in records)
     combined, point = advance(add_up_rounds(answers, records), design.parameters, n_events)
-    return Standing(combined.noting(*doubts(answers, records, design.parameters)), point)
+    return NextStep(combined.noting(*doubts(answers, records, design.parameters)), point)
 
 # %% ../../nbs/api/sites/exchange.ipynb #e7accd0c
 def combine_summaries(
@@ -372,7 +373,7 @@ def combine_summaries(
     moves = all_moves(fits)
     given = [] if scores is None else _as_list("scores", scores)
     answers = [to_score(content_of(SubsetScore, score)) for score in given]
-    combined, point = _progress(records, answers, design, weight)
+    combined, point = _next_step(records, answers, design, weight)
 
     observed = request = None
     if (layout := design.layout) is not None:
