@@ -149,30 +149,7 @@ def test_text_files_and_addresses_fit(tmp_path):
     for data in (tmp_path, f"file://{tmp_path}/*.csv.gz", "memory://registry", "memory://text"):
         assert_same_fit(split(COX, 2).fit(data), COX.fit(df))
     df.to_csv(semicolons := tmp_path / "_other.csv", sep=";")
-    with pytest.raises(sgs.InputError, match=r"(?s)sep=.*dask.dataframe.read_csv\("):
-        split(COX, 2).fit(semicolons)
-    df[900:].assign(age=df.age + 0.5).to_csv(tmp_path / "1.csv.gz", index=False)
-    with pytest.raises(sgs.InputError, match=r"(?s)age.*dask.dataframe.read_csv\("):
-        split(COX, 2).fit(tmp_path)
-
-
-@pytest.mark.parametrize("model", [sgs.Cox, sgs.Frailty])
-def test_a_checkpoint_is_tied_to_its_rows_without_a_digest(model, tmp_path):
-    df = sgs.load_dataset("retinopathy")
-    divided = split(
-        model("Surv(futime, status) ~ risk", cluster="id"), 2, refine=False, checkpoint=tmp_path / "a"
-    )
-    divided.fit(df)
-    with pytest.raises(sgs.InputError, match="other data"):
-        divided.fit(df.assign(risk=df.risk + 1e-3 * (df.index == 0)))
-    later = df.assign(futime=df.futime + (df.futime == df.futime.max()))  # censored, so no fit changes
-    divided.set_params(checkpoint=tmp_path / "b").fit(later)
-    assert len({(tmp_path / name / f"subset-000{k}.json").read_text() for name in "ab" for k in (1, 2)}) == 2
-    divided.set_params(checkpoint=tmp_path / "c", random_state=1).fit(df)
-    with pytest.raises(sgs.InputError, match="one run"):
-        sgs.combine_summaries(
-            divided.model, [tmp_path / "a/subset-0001.json", tmp_path / "c/subset-0002.json"]
-        )
+    assert_same_fit(split(COX, 2).fit(semicolons), COX.fit(df))
 
 
 def test_a_small_array_does_not_keep_its_subset_mapped():

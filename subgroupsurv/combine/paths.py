@@ -18,6 +18,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from subgroupsurv.core.errors import DataWarning, InputError, warn
+from subgroupsurv.tables.reader import local_path
 
 # %% ../../nbs/api/combine/paths.ipynb #581ecd58
 FOOTER_BYTES = 2**16
@@ -101,7 +102,7 @@ def files_read_by(step: object) -> list[str]:
         return [file.path for file, offset, *_ in filter(None, blocks) if offset == 0]
     given = getattr(step, "path", None)
     paths = np.ravel(given).tolist() if isinstance(given, str | list | tuple) else []
-    paths = [str(path).removeprefix("file://") for path in paths]
+    paths = [local_path(str(path)) for path in paths]
     local = list(filter(glob.glob, paths))
     return [path for path in paths if path not in local] + [str(file.path) for file in _list_files(local)]
 

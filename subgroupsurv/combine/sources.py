@@ -25,9 +25,12 @@ from subgroupsurv.combine.paths import (
     remote_files,
     without_copies,
 )
-from subgroupsurv.core.columns import Column
-from subgroupsurv.core.data import check_frame
+from subgroupsurv.core.columns import Column, check_frame, kind_of, with_flags_filled
 from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.tables.formats import find_format
+from subgroupsurv.tables.pieces import fits_in_memory, read_together, text_layout
+from subgroupsurv.tables.reader import Options, local_path, read_file
+from subgroupsurv.tables.values import trimmed
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -51,13 +54,13 @@ Data: TypeAlias = "pd.DataFrame | dd.DataFrame | str | os.PathLike[str] | Sequen
 
 
 class Source(NamedTuple):
-    header: pd.DataFrame  # the columns, with no rows
+    header: pd.DataFrame  # the columns, with the rows only if they are in memory already
     pieces: Callable[[list[Column]], Sequence[Piece | Partition]]  # from the columns wanted
     dask_call: str = ""  # if Dask reads the paths
 
 
 def load(piece: Piece) -> pd.DataFrame:
-    return piece() if callable(piece) else piece
+    return with_flags_filled(piece() if callable(piece) else piece)
 
 
 def join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -129,6 +132,8 @@ class RowGroups:
         for name, column in zip(table.column_names, table.columns, strict=True):
             if column.null_count and column.type in nullable:
                 frame[name] = column.to_pandas(types_mapper=nullable.get)
+            elif column.type in (pa.string(), pa.large_string()):
+                frame[name] = trimmed(frame[name], keep_na=True)  # a piece cannot show that NA is no region
         return frame.set_axis(pd.RangeIndex(self.rows.start, self.rows.stop))
 
     def _column(self, table: "pa.Table", field: "pa.Field") -> "pa.Array":
@@ -240,9 +245,13 @@ def advising(dask_call: str) -> Iterator[None]:
         ) from error
 
 
-def _dask_source(frame: "dd.DataFrame", dask_call: str = "") -> Source:
+def _dask_source(
+    frame: "dd.DataFrame", dask_call: str = "", tidy: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+) -> Source:
     def pieces(columns: list[Column]) -> list[Partition]:
-        return [Partition(part) for part in frame[columns].to_delayed()]
+        from dask import delayed
+
+        return [Partition(delayed(tidy)(part) if tidy else part) for part in frame[columns].to_delayed()]
 
     for step in frame.expr.walk() if hasattr(frame, "expr") else []:
         check_reached_once(files_read_by(step))
@@ -251,23 +260,43 @@ def _dask_source(frame: "dd.DataFrame", dask_call: str = "") -> Source:
 
 def _read_with_dask(paths: list[str]) -> Source:
     reader = "read_csv" if all(map(_is_text, paths)) else "read_parquet"
-    options: dict[str, object] = {"dtype_backend": "numpy_nullable"}  # keeps long ids with a gap
-    options |= {"enforce": True} if reader == "read_csv" else {}  # that the files have the same columns
-    options |= {"sep": "\t"} if ".tsv" in Path(paths[0]).suffixes else {}
     given = paths[0] if len(paths) == 1 else paths
-    arguments = ", ".join(f"{key}={value!r}" for key, value in options.items())
-    call = f"dask.dataframe.{reader}({given!r}, {arguments})"
+    call = f"dask.dataframe.{reader}({given!r})"
     with advising(call), warnings.catch_warnings():
         import dask.dataframe as dd
+        import fsspec
 
         check_reached_once(files := remote_files([path for path in paths if "://" in path]))
         if reader == "read_parquet" and len(files) >= len(paths) and all(map(_is_text, files)):
             return _read_with_dask(files)  # the addresses were folders of text files
+        if reader == "read_parquet":  # nullable types keep long ids with a gap
+            return _dask_source(dd.read_parquet(given, dtype_backend="numpy_nullable"), call)
+        with fsspec.open([*files, *paths][0], compression="infer") as first:
+            layout = text_layout(first)
         warnings.filterwarnings("ignore", ".*does not support breaking apart files")
-        frame = getattr(dd, reader)(given, **options)
-        if len(frame.columns) == 1:
-            raise ValueError(f"The only column is {frame.columns[0]!r}. The files may need another sep=.")
-        return _dask_source(frame, call)
+        frame = dd.read_csv(given, enforce=True, **layout.options)  # `enforce`: the files have the same columns
+        return _dask_source(frame.rename(columns=layout.names), call, layout.tidy)
+
+
+@dataclass(frozen=True)
+class TextRows:
+    "The rows of a small text file."
+
+    name: str
+    rows: pd.DataFrame
+
+    def __call__(self) -> pd.DataFrame:
+        return self.rows
+
+
+def _text_source(files: list[File]) -> Source:
+    together = read_together([file.path for file in files])
+
+    def pieces(columns: list[Column]) -> list[Piece]:
+        table = with_flags_filled(together.table(columns))
+        return [TextRows(str(file.path), table[rows]) for file, rows in zip(files, together.rows, strict=True)]
+
+    return Source(together.cells, pieces)
 
 
 def _path_source(paths: list[str]) -> Source:
@@ -275,26 +304,27 @@ def _path_source(paths: list[str]) -> Source:
         return _read_with_dask(paths)
     files = find_files(paths)
     if all(_is_text(file.path.name) for file in files):
-        return _read_with_dask([str(file.path) for file in without_copies(files)])
+        files = without_copies(files)
+        is_small = fits_in_memory([file.path for file in files])
+        return _text_source(files) if is_small else _read_with_dask([str(file.path) for file in files])
+    if len(files) == 1 and find_format(files[0].path) != "parquet":
+        return open_source(read_file(files[0].path, Options()))
     return _parquet_source(files)
 
 
 def _frame_pieces(frame: pd.DataFrame, columns: list[Column]) -> list[Piece]:
-    used = frame[columns]
+    used = with_flags_filled(frame[columns])
     length = max(1, PIECE_CELLS // len(columns))
     return [used.iloc[first : first + length] for first in range(0, len(frame), length)]
 
 
 def open_source(data: Data) -> Source:
     if isinstance(data, pd.DataFrame):
-        check_frame(data)
-        return Source(data.iloc[:0], partial(_frame_pieces, data))
+        return Source(check_frame(data), partial(_frame_pieces, data))
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return _dask_source(cast("dd.DataFrame", data))
     paths = list(data) if isinstance(data, list | tuple) else [data]
-    names = [os.fspath(path) for path in paths if isinstance(path, str | os.PathLike)]
+    names = [local_path(path) for path in paths if isinstance(path, str | os.PathLike)]
     if 0 < len(names) == len(paths):
-        return _path_source([name.removeprefix("file://") for name in names])
-    raise InputError(
-        f"Expected a pandas or Dask DataFrame, or paths of Parquet or CSV files, not a {type(data).__name__}."
-    )
+        return _path_source(names)
+    raise InputError(f"Expected a pandas or Dask DataFrame, or the paths of files, not a {kind_of(data)}.")

@@ -105,6 +105,9 @@ def _example(options: Namespace) -> pd.DataFrame:
 
 def _read(options: Namespace) -> pd.DataFrame:
     reading = given(options, READING)
+    by_column = [re.fullmatch(r"(\w[^=]*)=(.+)", code) for code in options.missing_values or [""]]
+    if all(by_column):
+        reading["missing_values"] = {found[1]: found[2].split(",") for found in by_column if found}
     if options.file is None:
         return _one_row_each(_example(options), options)
     if given(options, ADAM):

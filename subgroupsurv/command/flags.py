@@ -95,7 +95,7 @@ READING: Flags = {
     "decimal": _one("MARK", "the decimal mark: '.' or ','"),
     "header": _one("ROW", "the row of the column names, counted from 1", type=int),
     "skip_rows": _several("ROW", "rows to leave out", type=int),
-    "missing_values": _several("CODE", "further codes for 'missing'"),
+    "missing_values": _several("CODE", "further codes for 'missing': -9 for every column, or age=998,999"),
     "text_columns": _several("NAME", "columns not to convert"),
     "value_labels": {"action": BooleanOptionalAction, "help": "of SPSS and Stata factors (default: used)"},
 }

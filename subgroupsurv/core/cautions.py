@@ -50,6 +50,33 @@ def lost_censoring(event: Expression, frame: pd.DataFrame, kept: Ints, events: B
     elif events.all() and "!=" in event.code:
         yield f"No row is censored: {event.text!r} is always true. Check how events are coded."
 
+# %% ../../nbs/api/core/cautions.ipynb #bf5b36d2
+_NINES = [9, 99, 999, 9999, 99999, 999999, 99.9, 999.9, 98, 998, 9998, 88, 888, 8888, 77, 777, 7777, 997]
+MISSING_CODES = {*_NINES, *(-code for code in _NINES), -8, -7, -1}
+_MOST_LOOKED_AT = 20_000  # rows, spread over the column
+
+
+def missing_codes(column: pd.Series) -> Iterator[str]:
+    if column.dtype.kind in "bmM":
+        return
+    some = column.array[:: len(column) // _MOST_LOOKED_AT + 1]
+    numbers = some if column.dtype.kind in "iuf" else pd.to_numeric(some.astype(object), errors="coerce")
+    values = np.asarray(numbers[~pd.isna(numbers)], dtype=float)
+    if not len(values) or MISSING_CODES.isdisjoint([values.min(), values.max()]):
+        return
+    found, counts = np.unique(values, return_counts=True)
+    is_code = np.isin(found, list(MISSING_CODES))
+    if len(rest := found[~is_code]) < 2:
+        return
+    distance = np.maximum(rest[0] - found, found - rest[-1])
+    is_far = (distance > np.ptp(rest)) | ((found < -1) & (rest[0] >= 0))
+    if codes := [int(code) if code % 1 == 0 else float(code) for code in found[is_code & is_far & (counts > 1)]]:
+        yield Message(
+            f"Column {column.name!r} repeats {listing(codes)}, far from its other values, {rest[0]:g} to {rest[-1]:g}. ",
+            "It is used as a real value. If it means 'missing', replace it with None, or read the file ",
+            remedy("with {missing_values}.", missing_values={column.name: codes}),
+        )
+
 # %% ../../nbs/api/core/cautions.ipynb #3f1fd345
 def leaked_time(
     outcome: Surv,
@@ -103,7 +130,7 @@ def _named(frame: pd.DataFrame) -> dict[str, list[Column]]:
             found.setdefault(kind, []).append(name)
     return found
 
-# %% ../../nbs/api/core/cautions.ipynb #020a6f0c
+# %% ../../nbs/api/core/cautions.ipynb #e40919f1
 def _repeats(rows: pd.DataFrame, names: list[Column]) -> int:
     keys = rows[list(dict.fromkeys(names))]
     return int(keys[keys.iloc[:, 0].notna()].duplicated().sum())
@@ -152,6 +179,37 @@ def _stacked_endpoints(rows: pd.DataFrame, names: list[Column]) -> Iterator[str]
                 remedy("as one. Keep one of them, as with {}.", choice),
             )
 
+# %% ../../nbs/api/core/cautions.ipynb #c06425d7
+_FEWEST_SUBJECTS = 20  # fewer rows may differ in a column by chance
+_MOST_COPIES = 5  # of an average row
+_FIRST_LOOK = 500  # rows, which rule out most columns
+
+
+def _n_copies(rows: pd.DataFrame, column: pd.Series) -> int | None:
+    "How many rows are copies, if `column` identifies the others."
+    if _all_differ(column):
+        return 0
+    codes, values = pd.factorize(column)
+    if len(values) < max(_FEWEST_SUBJECTS, len(rows) / _MOST_COPIES) or (codes < 0).any():
+        return None
+    first = np.unique(codes, return_index=True)[1][codes]
+    are_copies = all(other.array.take(first).equals(other.array) for _, other in rows.items())
+    return len(rows) - len(values) if are_copies else None
+
+
+def _copied_rows(frame: pd.DataFrame, modelled: Collection[Column]) -> Iterator[str]:
+    head = frame[:_FIRST_LOOK] if len(frame) > 10 * _FIRST_LOOK else None
+    for position, name in enumerate(frame.columns):
+        if name in modelled or (head is not None and _n_copies(head, head.iloc[:, position]) is None):
+            continue
+        if count := _n_copies(frame, frame.iloc[:, position]):
+            yield (
+                f"{count} of {len(frame)} rows are exact copies of others, even in {name!r}, and each is counted as "
+                "a separate subject. Unless that is meant, remove them, as with df.drop_duplicates()."
+            )
+        if count is not None:
+            return
+
 
 def surplus_rows(
     frame: pd.DataFrame,
@@ -163,19 +221,20 @@ def surplus_rows(
     intervals: bool,
     takes_cluster: bool,
 ) -> list[str]:
-    "Warn of stacked endpoints or repeated subjects among the rows at `positions`. The model uses `modelled`."
-    if keys := [name for name in frame.index.names if _kind(name) and name not in frame.columns]:
+    "Warn of stacked endpoints, repeated subjects or copies. The model uses `modelled`, in the rows at `positions`."
+    if keys := [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]:
         frame = frame.assign(**{name: frame.index.get_level_values(name) for name in keys})
     named = _named(frame)
     found = list[str]()
-    if not named.keys() & {"subject", "id", "endpoint"}:
-        return found
-    rows = frame if len(positions) == len(frame) else frame.iloc[positions]
+    is_named = named.keys() & {"subject", "id", "endpoint"}
+    rows = frame.iloc[positions] if is_named and len(positions) < len(frame) else frame
     endpoints = named.get("endpoint", [])
-    with suppress(TypeError):  # cells that hold lists, in a column that the model does not use
+    with suppress(TypeError, NotImplementedError):  # cells that hold lists, in a column that the model does not use
         if _kind(cluster) not in ("subject", "id") and not any(name in modelled for name in endpoints):
             found += _stacked_endpoints(rows, endpoints)
-        if not found and cluster is None and not intervals:
+        if is_named and not found and cluster is None and not intervals:
             ending = remedy(", or name that column as {cluster}.") if takes_cluster else "."
             found += [Message(message, ending) for message in _repeated_subject(rows, named, strata)]
+        if not found and cluster is None:
+            found += _copied_rows(frame, modelled)
     return found[:1]

@@ -11,7 +11,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from datetime import date
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -27,10 +27,37 @@ Column = Hashable  # a column's name, which pandas does not require to be text
 Level = Hashable  # a value of a factor, as the data spell it
 
 # %% ../../nbs/api/core/columns.ipynb #8a54c603
+def kind_of(value: object) -> str:
+    "The name of its type, with its library's: polars has a DataFrame too."
+    library = type(value).__module__.partition(".")[0]
+    return type(value).__name__ if library in ("builtins", "__main__") else f"{library} {type(value).__name__}"
+
+
+def as_pandas(data: Any) -> Any:
+    "A frame of polars, Arrow or Spark as one of pandas. Anything else is left as it is."
+    for method in ("to_pandas", "toPandas"):
+        if callable(getattr(type(data), method, None)):
+            return getattr(data, method)()
+    return data
+
+
+def check_frame(data: object) -> pd.DataFrame:
+    if not isinstance(frame := as_pandas(data), pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame, not a {kind_of(data)}. Convert the data first.")
+    if not len(frame):
+        raise InputError("The data have no rows.")
+    return frame
+
+
+def quoted(name: Column) -> str:
+    "The name as a formula spells it."
+    return str(name) if re.fullmatch(r"[^\W\d][\w.]*", str(name)) else f"`{name}`"
+
+
 def find_column(frame: pd.DataFrame, name: object) -> pd.Series:
     "The column called `name`."
     if not (types.is_hashable(name) and types.is_scalar(name)):
-        raise InputError(f"Expected the name of a column, not a {type(name).__name__}. Add it to the frame.")
+        raise InputError(f"Expected the name of a column, not a {kind_of(name)}. Add it to the frame.")
     if name not in frame.columns:
         raise InputError(f"The data have no column {name!r}. {suggestion(str(name), frame.columns)}")
     column = frame[name]
@@ -61,6 +88,7 @@ def is_missing(column: pd.Series) -> Bools:
 
 # %% ../../nbs/api/core/columns.ipynb #47752d8e
 NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "yes": "no", "YES": "NO"}
+_WAS_BLANK = "(blank in a flag)"
 FIRST_ROWS = 100  # enough to see that most columns are not of some kind, without reading the rest
 
 
@@ -68,11 +96,19 @@ def flag_word(column: pd.Series) -> str | None:
     "The word for yes, if the column holds nothing else but blanks."
     if column.dtype.kind in "biufmM":
         return None
-    for part in (column.iloc[:FIRST_ROWS], column):
-        values = part[~is_missing(part)].unique().tolist()
-        if len(values) > 1:
-            return None
-    return values[0] if values and values[0] in NO_FOR_YES else None
+    if isinstance(column.dtype, pd.CategoricalDtype) and _WAS_BLANK in column.cat.categories:
+        return next(yes for yes in NO_FOR_YES if yes in column.cat.categories)
+    if any(pd.notna(v) is True and str(v).strip() and str(v) not in NO_FOR_YES for v in column.array[:FIRST_ROWS]):
+        return None
+    values = column[~is_missing(column)].unique().tolist()
+    return values[0] if len(values) == 1 and values[0] in NO_FOR_YES else None
+
+
+def _filled(column: pd.Series, yes: str) -> pd.Series:
+    "The column keeps an unused level, so that any of its rows still show that it is a flag."
+    filled = column.astype(object).mask(is_missing(column), NO_FOR_YES[yes])
+    others = set(filled.unique()) - {yes, NO_FOR_YES[yes]}  # in new rows; whoever reads them will refuse these
+    return filled if others else filled.astype(pd.CategoricalDtype([NO_FOR_YES[yes], yes, _WAS_BLANK]))
 
 
 class Flags:
@@ -85,9 +121,15 @@ class Flags:
         column = find_column(frame, name)
         if name not in self.words:
             self.words[name] = flag_word(column)
-        if (yes := self.words[name]) is None:
-            return column
-        return column.astype(object).mask(is_missing(column), NO_FOR_YES[yes])
+        return _filled(column, yes) if (yes := self.words[name]) else column
+
+
+def with_flags_filled(frame: pd.DataFrame) -> pd.DataFrame:
+    filled = frame.copy(deep=False)
+    for position, (_, column) in enumerate(frame.items()):
+        if yes := flag_word(column):
+            filled.isetitem(position, _filled(column, yes))
+    return filled
 
 # %% ../../nbs/api/core/columns.ipynb #3e31fd66
 _SAME_MARKS = str.maketrans("‐‑‒–—−’‘“”。、", "------''\"\".,", "\u00ad\u200b\u200c\u200d\ufeff")
@@ -254,53 +296,61 @@ def _digit_texts(column: pd.Series) -> list[str]:
     return texts if len(texts) > 2 and all(isinstance(v, str) and v.isdecimal() for v in texts) else []
 
 
+def _are_codes(numbers: Floats) -> bool:
+    if (numbers[:FIRST_ROWS] <= 100).any() or len(np.unique(numbers[:FIRST_ROWS])) > MOST_SITES:
+        return False
+    values = np.unique(numbers[np.isfinite(numbers)])
+    if not 2 < len(values) <= min(MOST_SITES, len(numbers) / 3) or (values % 1).any() or values[0] <= 100:
+        return False
+    same_length = len(str(int(values[0]))) == len(str(int(values[-1])))
+    are_doses_or_years = not (values % 5).any() or _YEARS[0] < values[0] < values[-1] < _YEARS[1]
+    are_measured = np.median(np.diff(values)) == 1 and values[0] % 100 != 1
+    return bool(same_length and not are_doses_or_years and not are_measured)
+
+
 def holds_codes(column: pd.Series) -> bool:
+    if column.dtype.kind in "iuf":
+        return _are_codes(column.to_numpy(dtype=float, na_value=np.nan))
     texts = _digit_texts(column)
     widths = set(map(len, texts))
     is_padded = any(text != "0" and text.startswith("0") for text in texts)
     return is_padded or (len(widths) == 1 and min(widths) > 2 and len(texts) <= MOST_SITES)
 
 
-def _are_serial_numbers(column: pd.Series) -> bool:
-    "A few numbers of three digits or more, which mostly follow each other, and are each shared by many rows."
-    if column.dtype.kind not in "iuf":
-        return False
-    first = column.iloc[:FIRST_ROWS].to_numpy(dtype=float, na_value=np.nan)
-    if (first <= 100).any() or len(np.unique(first)) > MOST_SITES:
-        return False
-    counts = column.value_counts().sort_index()
-    values = counts.index.to_numpy(dtype=float)
-    if not 2 < len(values) <= MOST_SITES or _YEARS[0] < values[0] < _YEARS[1]:
-        return False
-    starts_at_one = values[0] % 100 == 1  # as 701 and 1001 do, and a sodium level does not
-    return bool(starts_at_one and np.median(np.diff(values)) == 1 and counts.mean() > 2)
-
-
 def codes_as_numbers(column: pd.Series) -> Iterator[str]:
-    "A warning, for a column that is about to be used as numbers."
+    "A warning, for a column that is about to be used as numbers. Text is under more suspicion."
     texts = _digit_texts(column)
     is_like_codes = 0 < len(texts) <= MOST_SITES or (len(set(map(len, texts))) == 1 and len(texts[0]) > 2)
-    if is_like_codes or holds_codes(column) or _are_serial_numbers(column):
+    if is_like_codes or holds_codes(column):
         yield (
             f"Column {column.name!r} is used as a number, but {listing(sorted(column.dropna().unique()), 3)} look "
             f"like codes. If they are, write C({quoted(column.name)}). If not, write I({quoted(column.name)})."
         )
 
-
-def quoted(name: Column) -> str:
-    "The name as a formula spells it."
-    return str(name) if re.fullmatch(r"[^\W\d][\w.]*", str(name)) else f"`{name}`"
-
 # %% ../../nbs/api/core/columns.ipynb #65fd3ce7
 _EVENT_WORDS = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(
     ["no", "n", "false", "0"], False
 )
-_CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<!li)cens(?![a-z])", re.IGNORECASE)
+_CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<!li)cens(?![a-z])|^(is_?)?alive$", re.IGNORECASE)
 _NEGATED = re.compile(r"(un|non|not|no)[\W_]?c(e?ns)", re.IGNORECASE)
 
 
 def says_censoring(name: Column) -> bool:
     return bool(_CENSORING.search(str(name))) and not _NEGATED.search(str(name))
+
+
+_AN_EVENT = re.compile(r"dea[dt]|died|deceas|expired|event|relaps|progress|recur|fail|checked|^yes", re.IGNORECASE)
+_NO_EVENT = re.compile(r"\b(no[tn]?(\b|e|p|r|_)|un|without)|free|cens|alive|lost", re.IGNORECASE)
+_UNKNOWN_FROM = 9  # codes from here on, such as 9 and 99, usually mean that the status is not known
+
+
+def _likely_event(written: str, levels: list[Level]) -> str:
+    "A condition that names the event, with a gap if its code cannot be told."
+    if says_censoring(written) and 0 in levels:  # CDISC numbers the reasons to censor
+        return f"{written.removeprefix('1 - ')} == 0"
+    numbers = [level for level in levels if isinstance(level, int) and 0 < level < _UNKNOWN_FROM]
+    words = [level for level in levels if _AN_EVENT.search(str(level)) and not _NO_EVENT.search(str(level))]
+    return f"{written} == {(words or numbers[::-1])[0]!r}" if words or numbers else f"{written} == ..."
 
 
 def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
@@ -311,9 +361,7 @@ def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
     meanings = [_EVENT_WORDS.get(str(level).strip().casefold()) for level in levels]
     if None in meanings:
-        condition = f"{written} == {levels[-1]!r}"
-        if says_censoring(written) and 0 in levels:  # CDISC numbers the reasons to censor
-            condition = f"{written.removeprefix('1 - ')} == 0"
+        condition = _likely_event(written, levels)
         raise InputError(
             f"The event {written!r} has the values {listing(levels)}, which do not say what an event is. ",
             remedy(

@@ -14,25 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.cautions import inverted_events, leaked_time, lost_censoring, surplus_rows
+from subgroupsurv.core.cautions import inverted_events, leaked_time, lost_censoring, missing_codes, surplus_rows
 from subgroupsurv.core.chunks import MOST_ROWS, gather, on_threads, stack_columns
-from subgroupsurv.core.columns import (
-    Bools,
-    Column,
-    Flags,
-    Floats,
-    Ints,
-    Level,
-    as_events,
-    as_factor,
-    as_numbers_or_factor,
-    codes_as_numbers,
-    find_column,
-    is_missing,
-    match_levels,
-    require_numbers,
-    warn_of_alike_levels,
-)
+from subgroupsurv.core.columns import Bools, Column, Flags, Floats, Ints, Level, as_events, as_factor, as_numbers_or_factor, check_frame, codes_as_numbers, find_column, is_missing, kind_of, match_levels, require_numbers, warn_of_alike_levels
 from subgroupsurv.core.errors import (
     DataWarning,
     InputError,
@@ -282,7 +266,6 @@ class Schema:
         self, frame: pd.DataFrame, sides: list[str], others: list[Expression | None], labels: Sequence[Column]
     ) -> Columns:
         "The complete rows of the columns that `sides` and `others` use, and of the columns `labels`."
-        check_frame(frame)
         terms = [self.terms[side] for side in sides]
         expressions = [side.expression for side in terms] + [part for part in others if part is not None]
         used = [name for expression in expressions for name in expression.columns]
@@ -294,15 +277,6 @@ class Schema:
         for expression in expressions:
             check_comparisons(expression, table)
         return Columns(table, raw, positions)
-
-
-def check_frame(frame: object) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"Expected a pandas DataFrame, not a {type(frame).__name__}. Convert the data first."
-        )
-    if not len(frame):
-        raise InputError("The data have no rows.")
 
 # %% ../../nbs/api/core/data.ipynb #2caa3843
 def _read_strata(schema: Schema, raw: Table, n_rows: int) -> Ints:
@@ -344,6 +318,7 @@ def order_by(keys: Sequence[np.ndarray]) -> Ints:
 # %% ../../nbs/api/core/data.ipynb #42543e8e
 def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = False) -> SurvivalData:
     "The complete rows of `frame`, checked and sorted."
+    frame = check_frame(frame)
     outcome = schema.outcome
     clustered = schema.cluster is not None
     expressions = [*outcome.expressions, schema.weights, schema.offset, schema.competing]
@@ -389,6 +364,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
 
 def read_covariates(schema: Schema, frame: pd.DataFrame, sides: list[str] | None = None) -> Rows:
     "New rows to predict for, in their own order. Naming `sides` reads those alone, without strata or offset."
+    frame = check_frame(frame)
     strata, offset = (schema.strata, schema.offset) if sides is None else ([], None)
     sides = list(schema.terms) if sides is None else sides
     table, raw, positions = schema.table(frame, sides, [offset], strata)
@@ -414,7 +390,7 @@ def read_role(value: object, frame: pd.DataFrame) -> Expression | None:
     if value is None:
         return None
     if not isinstance(value, str):
-        raise InputError(f"Expected the name of a column, not a {type(value).__name__}. Add it to the frame.")
+        raise InputError(f"Expected the name of a column, not a {kind_of(value)}. Add it to the frame.")
     return Expression(f"`{value}`" if value in frame.columns else value, frame)
 
 
@@ -489,7 +465,7 @@ def cautions_for(data: SurvivalData, frame: pd.DataFrame, takes_cluster: bool = 
     found += surplus_rows(
         frame,
         data.positions,
-        modelled={*used, *outcome.event.columns},
+        modelled={*used, *(name for part in outcome.expressions for name in part.columns)},
         strata=schema.strata,
         cluster=schema.cluster,
         intervals=data.start is not None,
@@ -498,8 +474,13 @@ def cautions_for(data: SurvivalData, frame: pd.DataFrame, takes_cluster: bool = 
     if schema.competing is not None and data.competing is not None and not data.competing.any():
         found.append(f"The competing event {schema.competing.text!r} is never true. Check how it is coded.")
     found += lost_censoring(outcome.event, frame, data.positions, data.event)
-    for name in dict.fromkeys(name for terms in schema.terms.values() for name in terms.bare_numbers()):
-        found += codes_as_numbers(frame[name])
+    bare = {name for terms in schema.terms.values() for name in terms.bare_numbers()}
+    times = [name for part in outcome.expressions[:-1] for name in part.columns]
+    numbers = [name for terms in schema.terms.values() for name in terms.columns if name not in terms.levels]
+    for name in dict.fromkeys([*times, *numbers]):
+        column = find_column(frame, name)
+        found += missing_codes(column)
+        found += codes_as_numbers(column) if name in bare else []
     return list(dict.fromkeys(found))
 
 
@@ -513,7 +494,7 @@ def prepare(
     **settings: Any,
 ) -> SurvivalData:
     "Check `frame` against a model. The `settings` are those of `make_schema`."
-    check_frame(frame)
+    frame = check_frame(frame)
     schema = make_schema(frame, formula, sides, **({"prune": True} | settings))
     data = read_with_outcome(schema, frame, canonical)
     cautions = cautions_for(data, frame, "cluster" in settings.get("has", ()))

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from subgroupsurv.core.columns import Column, Floats, Level, require_numbers
+from subgroupsurv.core.columns import Column, Floats, Level, as_pandas, require_numbers
 from subgroupsurv.core.data import Schema, SurvivalData, make_schema, prepare
 from subgroupsurv.core.display import Display, Summary
 from subgroupsurv.core.errors import InputError, Note, check_memory, plain_interrupts, warn
@@ -82,7 +82,7 @@ class SurvivalModel(BaseEstimator):
         try:
             self.notes_: list[str] = []
             with plain_interrupts():
-                self._fit(df)
+                self._fit(as_pandas(df))
         except BaseException:
             self._forget()
             raise

@@ -168,11 +168,11 @@ class Expression:
             following = found.string[found.end() :].lstrip()
             in_python = name.replace(".", "_") if name in _DOTTED else name
             if following.startswith("("):
-                owner, dot, last = name.rpartition(".")
-                if owner not in frame.columns:
+                owner = re.sub(r"(\.(str|dt|cat))?\.\w+$", "", name) if "." in name else None
+                if owner is None or owner not in frame.columns:
                     return self._function(in_python, found, frame)
+                method = name.removeprefix(owner)
                 name = owner
-                method = dot + last
             elif re.match(r"=(?!=)", following):  # the name of an argument
                 return in_python
             elif name not in known and (_is_python(name) or following.startswith("::")):

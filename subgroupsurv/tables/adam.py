@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from subgroupsurv.core.columns import find_column
+from subgroupsurv.core.columns import as_pandas, find_column
 from subgroupsurv.core.errors import DataWarning, InputError, Message, listing, remedy, suggestion, warn
 from subgroupsurv.tables.archives import SeveralTables
 from subgroupsurv.tables.conditions import rows_where
@@ -258,6 +258,8 @@ def read_adam(
     0      S1      OS   410     0      1
     1      S2      OS    95     1      0
     """
+    table = as_pandas(table)
+    subjects = as_pandas(subjects)
     reading = options_for([table, subjects], options)
     rows = _read_named(table, "ADTTE", reading)
     labels = dict(rows.attrs.get("labels", {}))

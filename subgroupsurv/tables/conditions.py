@@ -5,42 +5,40 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/tables/conditions.ipynb #9bcadc33
-import re
-
+# %% ../../nbs/api/tables/conditions.ipynb #3cef5f91
 import pandas as pd
 
 from subgroupsurv.core.columns import find_column
-from subgroupsurv.core.errors import InputError, suggestion
+from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.expression import Expression, warn_of_slips
 
-# %% ../../nbs/api/tables/conditions.ipynb #0a20e2cf
-def _with_backticks(condition: str, table: pd.DataFrame) -> str:
-    "`condition`, in which a name such as ph.ecog may stand bare, as it may in a formula."
+# %% ../../nbs/api/tables/conditions.ipynb #ddf0b727
+_EXAMPLE = "Write a comparison such as \"age >= 18 and sex == 'F'\". A value that is text needs quotes."
 
-    def quoted(word: re.Match[str]) -> str:
-        if word[0].startswith("`"):
-            find_column(table, word[0][1:-1])
-        return f"`{word[0]}`" if word[1] and word[1] in table.columns else word[0]
 
-    return re.sub(r"""'[^']*'|"[^"]*"|`[^`]*`|([^\W\d]\w*\.[\w.]+)""", quoted, condition)
+def _by_pandas(table: pd.DataFrame, code: str, condition: str, problem: InputError | None = None) -> object:
+    try:
+        return table.eval(code, engine="python", local_dict={}, global_dict={})
+    except Exception as error:  # it is the user's code, and may fail in any way
+        raise InputError(f"The condition {condition!r} cannot be used. {problem or f'{error}.'} {_EXAMPLE}") from None
 
-# %% ../../nbs/api/tables/conditions.ipynb #c9fe88a3
+
+def _evaluate(table: pd.DataFrame, condition: str) -> object:
+    try:
+        expression = Expression(condition, table)
+    except InputError as problem:  # pandas has a few names of its own, such as `index`
+        return _by_pandas(table, condition, condition, problem)
+    columns = {name: find_column(table, name) for name in expression.columns}
+    values = _by_pandas(pd.DataFrame(expression.variables(columns)), expression.code, condition)
+    warn_of_slips(expression, columns)
+    return values
+
+
 def rows_where(table: pd.DataFrame, condition: str) -> pd.DataFrame:
     "The rows that meet `condition`."
-    example = "Write a comparison such as \"age >= 18 and sex == 'F'\", with backticks around a name that has spaces."
-    code = _with_backticks(str(condition), table)
-    try:
-        kept = table.eval(code, engine="python", local_dict={}, global_dict={})
-    except pd.errors.UndefinedVariableError as error:
-        name = str(error).split("'")[1]
-        raise InputError(
-            f"The condition {condition!r} names {name!r}, which is not a column. "
-            f"{suggestion(name, table.columns)} A value that is text needs quotes."
-        ) from None
-    except Exception as error:  # it is the user's code, and may fail in any way
-        raise InputError(f"The condition {condition!r} cannot be used: {error}. {example}") from None
+    kept = _evaluate(table, str(condition))
     if not (isinstance(kept, pd.Series) and kept.dtype.kind == "b"):
-        raise InputError(f"The condition {condition!r} is not true or false for each row. {example}")
+        raise InputError(f"The condition {condition!r} is not true or false for each row. {_EXAMPLE}")
     if not kept.any():
         raise InputError(
             f"No row meets the condition {condition!r}. Check the spelling and quotes of its values."

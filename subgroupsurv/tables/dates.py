@@ -9,13 +9,13 @@ __all__ = ['time_between']
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import find_column
-from subgroupsurv.core.data import check_frame
+from subgroupsurv.core.columns import check_frame, find_column
 from subgroupsurv.core.errors import DataWarning, InputError, Setting, check_choice, listing, remedy, warn
 from subgroupsurv.tables.values import Column
 
@@ -65,6 +65,17 @@ def _parse(value: object, day_first: bool, date_format: str | None) -> datetime 
     return None
 
 # %% ../../nbs/api/tables/dates.ipynb #d2a03aea
+_PLAUSIBLE_YEARS = range(1801, 2099)
+_ZERO_DAYS = {date(1899, 12, 30), date(1899, 12, 31), date(1900, 1, 1)}  # of spreadsheets and SQL
+
+
+def _report_placeholders(column: Column, parsed: list[datetime | None]) -> None:
+    is_odd = [day is not None and (day.year not in _PLAUSIBLE_YEARS or day.date() in _ZERO_DAYS) for day in parsed]
+    if odd := [str(value).removesuffix(" 00:00:00") for value in compress(column.values, is_odd)]:
+        found = f"Column {column.name!r} has the dates {listing(odd)}, which are used as they stand. "
+        warn(found + "If they mean 'unknown' or 'not yet', replace them with None or the last contact.", DataWarning)
+
+
 def _as_dates(column: Column, day_first: bool, date_format: str | None) -> pd.Series:
     parsed = [None if value is None else _parse(value, day_first, date_format) for value in column.values]
     pairs = zip(column.values, parsed, strict=True)
@@ -80,12 +91,19 @@ def _as_dates(column: Column, day_first: bool, date_format: str | None) -> pd.Se
             "swapped day and month in the dates that it converted. Check them against the source.",
             DataWarning,
         )
+    _report_placeholders(column, parsed)
     zoned = {day.tzinfo is not None for day in parsed if day is not None}
     if len(zoned) > 1:
         raise InputError(
             f"Only some dates in column {column.name!r} have a time zone. Give it to all or none."
         )
     return pd.to_datetime(pd.Series(column.spread(parsed)), utc=True in zoned)
+
+
+def read_dates(columns: list[Column], day_first: bool | None = None, date_format: str | None = None) -> list[pd.Series]:
+    if day_first is None and date_format is None:
+        day_first = _find_order([text for column in columns for text in column.texts])
+    return [_as_dates(column, bool(day_first), date_format) for column in columns]
 
 # %% ../../nbs/api/tables/dates.ipynb #a57a5bd9
 def time_between(
@@ -126,7 +144,7 @@ def time_between(
     [29.0]
     """
     days = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
-    check_frame(df)
+    df = check_frame(df)
     check_choice("unit", unit, days)
     check_choice("day_first", day_first, [None, True, False])
     if date_format is not None and (day_first is not None or not isinstance(date_format, str)):
@@ -136,9 +154,7 @@ def time_between(
             )
         )
     columns = [Column(name, find_column(df, name)) for name in (start, end)]
-    if day_first is None and date_format is None:
-        day_first = _find_order([text for column in columns for text in column.texts])
-    first, last = (_as_dates(column, bool(day_first), date_format) for column in columns)
+    first, last = read_dates(columns, day_first, date_format)
     if (first.dt.tz is None) != (last.dt.tz is None):
         raise InputError(f"Only one of {start!r} and {end!r} has a time zone. Give it to both or neither.")
     elapsed = ((last - first) / pd.Timedelta(days=1) / days[unit]).set_axis(df.index).rename(unit)

@@ -34,7 +34,7 @@ def _is_number(cell: object) -> bool:
     return isinstance(cell, int | float) or bool(re.fullmatch(r"\s*[-+−]?[\d.,]*\d\s*", str(cell)))
 
 
-def _find_header(grid: Grid) -> int:
+def find_header(grid: Grid) -> int:
     top = {number: _filled(row) for number, row in islice(grid.items(), _HEADER_SEARCH_ROWS)}
     counts = np.bincount([position for filled in top.values() for position in filled])
     used = np.flatnonzero(counts > counts.max() / 2).tolist()
@@ -122,12 +122,15 @@ def _align(names: list[str], body: Grid, separator: str) -> list[str]:
     return names
 
 # %% ../../nbs/api/tables/layout.ipynb #729f201d
+def filled_rows(sheet: Sheet) -> Grid:
+    return {number: row for number, row in sheet.rows.items() if any(map(_is_filled, row))}
+
+
 def find_table(sheet: Sheet, header: int | None) -> pd.DataFrame:
     "The cells as they stand, under their column names."
-    grid = {number: row for number, row in sheet.rows.items() if any(map(_is_filled, row))}
-    if not grid:
+    if not (grid := filled_rows(sheet)):
         raise InputError("The file is empty.")
-    first = _find_header(grid) if header is None else header
+    first = find_header(grid) if header is None else header
     if first not in grid:
         raise InputError(
             Setting("header", header), " names an empty or skipped row. Rows are counted from 1."

@@ -7,15 +7,18 @@ __all__ = ['read_table']
 
 # %% ../../nbs/api/tables/reader.ipynb #adce1892
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
+from urllib.request import url2pathname
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from subgroupsurv.core.columns import kind_of
 from subgroupsurv.core.errors import (
     DataWarning,
     InputError,
@@ -138,20 +141,26 @@ def _from_cells(path: Path, kind: str, options: Options) -> pd.DataFrame:
         sheet = read_sheet(path, kind, options.sheet)
     for number in as_list(options.skip_rows):
         sheet.rows.pop(number, None)
-    cells = find_table(sheet, options.header)
+    return with_types(find_table(sheet, options.header), sheet.separator, options)
+
+
+def with_types(
+    cells: pd.DataFrame, separator: str | None, options: Options, only: Collection[object] | None = None
+) -> pd.DataFrame:
+    "The table that `cells` spell, or `only` some of its columns."
     names = [name or f"column_{position + 1}" for position, name in enumerate(cells.columns)]
     if not options.is_shared:
         check_columns(options, names)
     columns = list(map(Column, names, cells.to_numpy().T, map(options.missing_in, names)))
     columns = [column for j, column in enumerate(columns) if cells.columns[j] or not _is_filler(column, j)]
     texts = as_list(options.text_columns)
-    decimal = options.decimal or settle_decimal([c for c in columns if c.name not in texts], sheet.separator)
+    decimal = options.decimal or settle_decimal([c for c in columns if c.name not in texts], separator)
 
     def typed(column: Column) -> pd.Series:
         values = as_text(column) if column.name in texts else as_typed(column, decimal, bool(options.decimal))
         return _blanked(values, options.missing_in(column.name)).rename(column.name)
 
-    return pd.concat(map(typed, columns), axis=1)
+    return pd.concat([typed(column) for column in columns if only is None or column.name in only], axis=1)
 
 # %% ../../nbs/api/tables/reader.ipynb #83e74873
 def _tidy(column: pd.Series, missing: list[object]) -> pd.Series:
@@ -203,10 +212,17 @@ def _read_plain(path: Path, options: Options) -> pd.DataFrame:
     return _from_typed(read_statistical(path, kind, options.encoding), options)
 
 
+def local_path(path: FilePath) -> str:
+    "`path`, which may be a file:// address."
+    name = os.fspath(path)
+    rest = re.sub(r"^file://(localhost(?=/))?", "", name)
+    return rest if rest == name or os.path.exists(rest) else url2pathname(rest)
+
+
 def read_file(path: FilePath, options: Options) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
-    file = Path(path).expanduser()
+        raise InputError(f"Expected the path of a file, not a {kind_of(path)}.")
+    file = Path(local_path(path)).expanduser()
     try:
         with unpacked(file, options.member) as plain:
             return _read_plain(plain.path, replace(options, member=plain.member))

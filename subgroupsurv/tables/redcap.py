@@ -8,13 +8,17 @@ __all__ = ['read_redcap']
 # %% ../../nbs/api/tables/redcap.ipynb #0d8d2397
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from subgroupsurv.core.errors import DataWarning, InputError, listing, remedy, warn
+from subgroupsurv.core.columns import as_pandas
+from subgroupsurv.core.errors import DataWarning, InputError, collect_warnings, listing, remedy, warn
+from subgroupsurv.tables.dates import read_dates
 from subgroupsurv.tables.layout import REDCAP_EVENT, REDCAP_REPEAT
 from subgroupsurv.tables.reader import FilePath, as_list, check_names, options_for, read_file
+from subgroupsurv.tables.values import Column
 
 # %% ../../nbs/api/tables/redcap.ipynb #a9714ffd
 _EVENT_AND_ARM = r"(?s)^(?P<event>.*?)(?:_arm_(?P<number>\d+)[a-z]*| \((?P<arm>Arm \d+.*)\))?$"
@@ -50,7 +54,37 @@ def _per_event(field: pd.Series, records: pd.Series, events: pd.Series) -> list[
         for event in events[field.notna()].unique()
     ]
 
-# %% ../../nbs/api/tables/redcap.ipynb #636c4726
+# %% ../../nbs/api/tables/redcap.ipynb #3f9229b0
+def _visit_dates(fields: pd.DataFrame, records: pd.Series) -> dict[str, pd.Series]:
+    dates = {}
+    for name, field in fields.select_dtypes(exclude=["number", "bool"]).items():
+        if not _is_single(field, records):
+            with suppress(InputError), collect_warnings():  # time_between reports what is odd in a date
+                (dates[str(name)],) = read_dates([Column(str(name), field)])
+    return dates
+
+
+def _looks_unordered(field: pd.Series, records: pd.Series, events: pd.Series) -> bool:
+    "Does an unscheduled visit change a value, or does a value such as 'alive' come back?"
+    field = field.dropna()
+    before = field.groupby(records, observed=True).shift()
+    changes = before.notna() & (field != before)
+    returns = pd.concat([records[field.index], field], axis=1).duplicated() & (field.nunique() == 2)
+    return bool((changes & (returns | events[field.index].str.contains("(?i)unsched|unplan|ad.?hoc"))).any())
+
+
+def _latest(field: pd.Series, records: pd.Series, events: pd.Series, dates: dict[str, pd.Series]) -> pd.Series:
+    beside = [day for day in dates.values() if day[field.notna()].notna().any()]
+    if field.name in dates or beside:
+        day = dates[field.name] if field.name in dates else max(beside, key=lambda day: day[field.notna()].count())
+        order = day.groupby(records, observed=True).ffill().sort_values(kind="stable", na_position="first").index
+        return _per_record(field[order], records[order]).reindex(records.unique())
+    if _looks_unordered(field, records, events):
+        found = f"The last row of {field.name!r} is taken, but may not be the latest: no date shows the order. "
+        warn([found, remedy("Export the visits' dates as year-month-day, and name them in {last} too.")], DataWarning)
+    return _per_record(field, records)
+
+# %% ../../nbs/api/tables/redcap.ipynb #f75f2523
 def _report(spread: list[str], new_names: list[str], lost: list[str]) -> None:
     advice = remedy("To take each record's last value instead, name the field in {last}.")
     if spread:
@@ -77,9 +111,13 @@ def _one_row_each(table: pd.DataFrame, last: Sequence[str]) -> pd.DataFrame:
         fields = pd.concat([visits["arm"].rename("redcap_arm"), fields], axis=1)
     columns = []
     spread, lost = [], []
+    dates = _visit_dates(fields, records) if last else {}
+    dates = {name: day for name, day in dates.items() if name in last} or dates
     for name, field in fields.items():
-        if name in last or _is_single(field, records):
+        if _is_single(field, records):
             columns.append(_per_record(field, records))
+        elif name in last:
+            columns.append(_latest(field, records, visits["event"], dates))
         elif _is_single(field, records, visits["event"]):
             columns += _per_event(field, records, visits["event"])
             spread.append(name)
@@ -90,7 +128,7 @@ def _one_row_each(table: pd.DataFrame, last: Sequence[str]) -> pd.DataFrame:
     wide.attrs = table.attrs
     return wide.set_axis(_numbered(wide.columns), axis=1)
 
-# %% ../../nbs/api/tables/redcap.ipynb #1a9ea205
+# %% ../../nbs/api/tables/redcap.ipynb #e8ba0653
 def read_redcap(
     table: FilePath | pd.DataFrame, *, last: str | Sequence[str] | None = None, **options: Any
 ) -> pd.DataFrame:
@@ -104,8 +142,9 @@ def read_redcap(
     table : str, path or DataFrame
         The export. Its first column identifies the record.
     last : str or list of str, default=None
-        Fields of which to take each record's last value in the order of the rows, such as the date of last
-        contact and the vital status.
+        Fields of which to take each record's latest value, such as the date of last contact and the vital
+        status. The rows are ordered by a date among these, or else by another date that changes between visits.
+        With no such date, the last row counts.
     **options
         Options of `read_table`, for the file.
 
@@ -124,6 +163,7 @@ def read_redcap(
        record_id   age  died
     0          1  61.0     1
     """
+    table = as_pandas(table)
     reading = options_for([table], options)
     export = table if isinstance(table, pd.DataFrame) else read_file(table, reading)
     return _one_row_each(export, as_list(last))

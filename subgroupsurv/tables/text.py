@@ -70,6 +70,12 @@ def _decode_legacy(content: bytes, position: int) -> str:
     return text
 
 
+def find_encoding(content: bytes) -> str:
+    "The encoding that `decode` takes."
+    is_utf8 = content.decode("utf-8", "ignore").encode() == content
+    return _marked_encoding(content) or ("utf-8" if is_utf8 else "cp1252")
+
+
 def decode(content: bytes, encoding: str | None = None) -> str:
     "The text of a file, with composed accents and plain line ends."
     chosen = encoding or _marked_encoding(content)

@@ -71,11 +71,11 @@ def _cleaned(values: list[Any]) -> list[Any]:
 class Column:
     "The distinct values of a column of cells, trimmed, with None for a missing one."
 
-    def __init__(self, name: str, cells: ArrayLike, also_missing: Iterable[object] = ()) -> None:
+    def __init__(self, name: str, cells: ArrayLike, also_missing: Iterable[object] = (), keep_na: bool = False) -> None:
         self.name = name
-        self.codes, found = pd.factorize(np.asarray(cells, dtype=object))
+        self.codes, found = pd.factorize(cells if isinstance(cells, pd.Series) else np.asarray(cells, dtype=object))
         cleaned = _cleaned(found.tolist())
-        usual = MISSING if _REGIONS.isdisjoint(cleaned) else MISSING - {"NA"}
+        usual = MISSING if _REGIONS.isdisjoint(cleaned) and not keep_na else MISSING - {"NA"}
         missing = {form for value in also_missing for form in (value, str(value))} | usual
         self.values = [None if value in missing else value for value in cleaned]
         self.texts = [value for value in self.values if isinstance(value, str)]
@@ -157,6 +157,12 @@ def report_alike(column: Column) -> None:
 
 def as_text(column: Column) -> pd.Series:
     return pd.Series(column.spread([None if v is None else str(v) for v in column.values]).tolist())
+
+
+def trimmed(cells: pd.Series, also_missing: Iterable[object] = (), keep_na: bool = False) -> pd.Series:
+    "A column that is known to be text, with its values trimmed and its missing ones found."
+    column = Column(str(cells.name), cells, also_missing, keep_na)
+    return as_text(column).set_axis(cells.index).rename(cells.name)
 
 
 def as_typed(column: Column, decimal: str, insist: bool = False) -> pd.Series:

@@ -1,0 +1,176 @@
+"""A column means what the analyst meant, in every role and by every route. The data are simulated."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import subgroupsurv as sgs
+from subgroupsurv.tables import pieces
+
+pytestmark = pytest.mark.filterwarnings("error::subgroupsurv.SubgroupsurvWarning")
+
+
+def simulated(n=300):
+    rng = np.random.default_rng(1)
+    df = pd.DataFrame({"arm": rng.choice(["Placebo", "Drug"], n), "age": rng.integers(35, 85, n)})
+    life = rng.exponential(500 * np.where(df.arm == "Drug", 1.5, 1))
+    end = rng.uniform(300, 1500, n)
+    return df.assign(
+        days=np.ceil(np.minimum(life, end)).astype(int),
+        died=(life <= end).astype(int),
+        ecog=rng.integers(0, 4, n),
+        site=rng.choice([*map(str, range(701, 708)), "900"], n),
+        toxicity=rng.choice(["None", "Mild", "Severe"], n),
+    )
+
+
+DF = simulated()
+
+
+def sizes(df, variable, **settings):
+    model = sgs.SubgroupEffects("Surv(days, died) ~ 1", [variable], "arm", control="Placebo", **settings)
+    return model.fit(df).summary().n_rows.iloc[1:].tolist()
+
+
+def coefficients(df, terms="arm", event="died", **settings):
+    return sgs.Cox(f"Surv(days, {event}) ~ {terms}", **settings).fit(df).coef_.to_numpy()
+
+
+def divided(data, formula):
+    return sgs.DivideAndCombine(sgs.Cox(formula), n_subsets=2, n_jobs=1, random_state=0).fit(data)
+
+
+@pytest.mark.parametrize(
+    ("text", "groups"),
+    [
+        ("cut(age, c(0, 50, 65, Inf))", pd.cut(DF.age, [0, 50, 65, 99])),
+        ("factor(cut(age, c(0, 65, Inf), right=FALSE))", DF.age >= 65),
+        ("age.between(65, 120)", DF.age >= 65),
+        ("ecog.isin([2, 3])", DF.ecog >= 2),
+        ("toxicity.isin(['Severe'])", DF.toxicity == "Severe"),
+        ("np.minimum(ecog, 2)", DF.ecog.clip(upper=2)),
+        ("np.where(age > 60, 'old', 'young')", DF.age <= 60),
+        ("age > 60 and ecog == 0", (DF.age > 60) & (DF.ecog == 0)),
+    ],
+)
+def test_a_subgroup_is_evaluated_as_typed(text, groups):
+    assert sizes(DF, text) == groups.value_counts().sort_index().tolist()
+
+
+def test_a_subgroup_is_checked_as_a_formula_is():
+    with pytest.warns(sgs.DataWarning, match="Did you mean 'Mild'"):
+        sizes(DF, "toxicity.isin(['mild', 'Severe'])")
+    with pytest.raises(sgs.InputError, match="no interval"):
+        sizes(DF, "cut(age, c(50, 65))")
+
+
+@pytest.mark.parametrize("blank", ["", " ", None])
+def test_a_blank_flag_is_a_no_in_every_role(blank):
+    df = DF.assign(DTHFL=np.where(DF.died, "Y", blank), OLDFL=np.where(DF.age > 60, "Y", blank), old=DF.age > 60)
+    for event in ("DTHFL", "DTHFL == 'Y'", "DTHFL != ''", "DTHFL.notna()"):
+        np.testing.assert_allclose(coefficients(df, event=event), coefficients(df))
+    np.testing.assert_allclose(coefficients(df, "OLDFL"), coefficients(df, "old"))
+    np.testing.assert_allclose(coefficients(df, strata="OLDFL"), coefficients(df, strata="old"))
+    assert sizes(df, "OLDFL") == sizes(df, "old")
+    formula = "Surv(days, DTHFL == 'Y') ~ OLDFL"
+    for fit in (sgs.Cox(formula).fit(df), divided(df, formula)):
+        assert fit.n_rows_ == len(df) and np.isfinite(fit.predict(df[~df.old])).all()
+
+
+def test_a_blank_beside_yes_and_no_stays_unknown():
+    df = DF.assign(OLDFL=np.where(DF.age > 60, "Y", "N"))
+    with pytest.warns(sgs.MissingDataWarning):
+        predicted = sgs.Cox("Surv(days, died) ~ OLDFL").fit(df).predict(pd.DataFrame({"OLDFL": ["Y", None]}))
+    assert np.isnan(predicted).tolist() == [False, True]
+
+
+def test_dropping_the_survivors_is_reported():
+    with pytest.warns(sgs.DataWarning) as caught:
+        coefficients(DF.assign(died=DF.died.replace(0, np.nan)))
+    assert "nobody is censored" in str(caught[-1].message)
+
+
+def test_site_codes_are_levels_by_every_route(tmp_path):
+    DF.to_csv(tmp_path / "t.csv", index=False)
+    DF.to_excel(tmp_path / "t.xlsx", index=False)
+    for df in (DF, sgs.read_table(tmp_path / "t.csv"), sgs.read_table(tmp_path / "t.xlsx")):
+        assert sizes(df, "site") == DF.site.value_counts().sort_index().tolist()
+        assert len(sizes(df, "site", cuts={"site": 704})) == 2
+        with pytest.warns(sgs.DataWarning, match=r"write C\(site\)"):
+            coefficients(df, "site")
+        coefficients(df, "I(site)")
+
+
+@pytest.mark.parametrize("route", ["small", "large", "parquet", "xlsx"])
+def test_a_path_gives_the_levels_and_rows_of_read_table(route, tmp_path, monkeypatch):
+    messy = DF.assign(toxicity=DF.toxicity.mask(DF.index < 9, DF.toxicity + " ").mask(DF.index > 295, "."))
+    messy = messy.assign(age=DF.age + 0.5, DTHFL=np.where(DF.died, "Y", ""), unit=DF.ecog.map("0{}".format))
+    path = tmp_path / f"my trial.{route if route in ('parquet', 'xlsx') else 'csv'}"
+    writers = {"parquet": messy.to_parquet, "xlsx": messy.to_excel}
+    writers.get(route, lambda path: messy.to_csv(path, sep=";", decimal=",", encoding="utf-8-sig"))(path)
+    if route == "large":
+        monkeypatch.setattr(pieces, "SMALL_BYTES", 0)
+    formula = "Surv(days, DTHFL == 'Y') ~ age + toxicity + C(unit)"
+    with warnings.catch_warnings(action="ignore", category=sgs.MissingDataWarning):
+        by_path, by_table = divided(path.as_uri(), formula), divided(sgs.read_table(path.as_uri()), formula)
+    assert by_path.n_rows_ == 296 and {"toxicity[T.None]", "C(unit)[T.01]"} <= set(by_path.coef_.index)
+    pd.testing.assert_series_equal(by_path.coef_, by_table.coef_)
+
+
+def test_copied_rows_are_known_by_their_values():
+    once = DF.assign(**{"Randomisation number": [f"P{i}" for i in range(len(DF))]})
+    twice = pd.concat([once, once[:40]])
+    for df in (twice, twice.set_index("Randomisation number")):
+        with pytest.warns(sgs.DataWarning, match="40 of 340 rows are exact copies"):
+            coefficients(df)
+    coefficients(twice[["days", "died", "arm"]])  # such rows may well be different patients
+
+
+@pytest.mark.parametrize(("column", "code"), [("age", 999), ("age", -99), ("age", -9), ("ecog", 9), ("days", 9999)])
+def test_a_repeated_code_for_missing_is_reported(column, code):
+    with pytest.warns(sgs.DataWarning, match=f"'{column}' repeats {code},"):
+        coefficients(DF.assign(**{column: DF[column].mask(DF.index < 5, code)}), "age + ecog")
+    coefficients(DF.assign(age=DF.age.mask(DF.index < 5, 99)), "age")
+
+
+@pytest.mark.parametrize("day", ["9999-12-31", "31DEC2999", "1900-01-01"])
+def test_a_placeholder_date_is_reported(day):
+    with pytest.warns(sgs.DataWarning, match=day):
+        sgs.time_between(pd.DataFrame({"a": [day], "b": [day]}), "a", "b")
+
+
+@pytest.mark.parametrize("last", [["seen", "died"], "died"])
+def test_the_last_visit_is_the_latest(last):
+    export = pd.DataFrame(
+        {
+            "record_id": [2, 2, 2, 1, 1],
+            "redcap_event_name": ["entry_arm_1", "end_arm_1", "extra_arm_1", "entry_arm_1", "end_arm_1"],
+            "seen": ["01/01/2020", "20/11/2020", "02/03/2020", "01/02/2020", None],
+            "died": [0, 1, 0, 0, 1],
+        }
+    )
+    with warnings.catch_warnings(action="ignore"):
+        assert sgs.read_redcap(export, last=last)[["record_id", "died"]].values.tolist() == [[2, 1], [1, 1]]
+    with pytest.warns(sgs.DataWarning, match="may not be the latest"):
+        sgs.read_redcap(export.drop(columns="seen"), last="died")
+
+
+@pytest.mark.parametrize(
+    ("censored", "event"),
+    [("Survived", "Died"), ("Living", "Deceased"), ("No event", "Event"), ("Unchecked", "Checked")]
+    + [("Relapse-free", "Relapsed"), ("Not progressed", "Progressed"), ("0:LIVING", "1:DECEASED"), (9, 1)],
+)
+def test_the_advice_names_the_event(censored, event):
+    with pytest.raises(sgs.InputError, match=f"died == {event!r}"):
+        coefficients(DF.assign(died=DF.died.map({0: censored, 1: event})))
+
+
+def test_a_frame_of_another_library_is_converted_or_named():
+    table = pa.table(DF)
+    fit = sgs.Cox("Surv(days, died) ~ arm").fit(table)
+    np.testing.assert_array_equal(fit.predict(table), fit.predict(DF))
+    with pytest.raises(sgs.InputError, match="not a numpy ndarray"):
+        fit.predict(DF.to_numpy())
