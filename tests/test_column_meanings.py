@@ -69,7 +69,9 @@ def test_a_subgroup_is_checked_as_a_formula_is():
 
 @pytest.mark.parametrize("blank", ["", " ", None])
 def test_a_blank_flag_is_a_no_in_every_role(blank):
-    df = DF.assign(DTHFL=np.where(DF.died, "Y", blank), OLDFL=np.where(DF.age > 60, "Y", blank), old=DF.age > 60)
+    df = DF.assign(
+        DTHFL=np.where(DF.died, "Y", blank), OLDFL=np.where(DF.age > 60, "Y", blank), old=DF.age > 60
+    )
     for event in ("DTHFL", "DTHFL == 'Y'", "DTHFL != ''", "DTHFL.notna()"):
         np.testing.assert_allclose(coefficients(df, event=event), coefficients(df))
     np.testing.assert_allclose(coefficients(df, "OLDFL"), coefficients(df, "old"))
@@ -129,7 +131,9 @@ def test_copied_rows_are_known_by_their_values():
     coefficients(twice[["days", "died", "arm"]])  # such rows may well be different patients
 
 
-@pytest.mark.parametrize(("column", "code"), [("age", 999), ("age", -99), ("age", -9), ("ecog", 9), ("days", 9999)])
+@pytest.mark.parametrize(
+    ("column", "code"), [("age", 999), ("age", -99), ("age", -9), ("ecog", 9), ("days", 9999)]
+)
 def test_a_repeated_code_for_missing_is_reported(column, code):
     with pytest.warns(sgs.DataWarning, match=f"'{column}' repeats {code},"):
         coefficients(DF.assign(**{column: DF[column].mask(DF.index < 5, code)}), "age + ecog")

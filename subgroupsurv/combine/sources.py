@@ -274,7 +274,9 @@ def _read_with_dask(paths: list[str]) -> Source:
         with fsspec.open([*files, *paths][0], compression="infer") as first:
             layout = text_layout(first)
         warnings.filterwarnings("ignore", ".*does not support breaking apart files")
-        frame = dd.read_csv(given, enforce=True, **layout.options)  # `enforce`: the files have the same columns
+        frame = dd.read_csv(
+            given, enforce=True, **layout.options
+        )  # `enforce`: the files have the same columns
         return _dask_source(frame.rename(columns=layout.names), call, layout.tidy)
 
 
@@ -294,7 +296,9 @@ def _text_source(files: list[File]) -> Source:
 
     def pieces(columns: list[Column]) -> list[Piece]:
         table = with_flags_filled(together.table(columns))
-        return [TextRows(str(file.path), table[rows]) for file, rows in zip(files, together.rows, strict=True)]
+        return [
+            TextRows(str(file.path), table[rows]) for file, rows in zip(files, together.rows, strict=True)
+        ]
 
     return Source(together.cells, pieces)
 

@@ -135,7 +135,7 @@ def given(options: Namespace, flags: Flags) -> dict[str, Any]:
 
 # %% ../../nbs/api/command/flags.ipynb #07a7f549
 RENAMED = {"n_resamples": "resamples", "random_state": "seed"}
-_NAMES = {name for flags in GROUPS.values() for name in flags}
+_METAVARS = {name: own.get("metavar") for flags in GROUPS.values() for name, own in flags.items()}
 
 
 def _words(value: object) -> list[str]:
@@ -152,11 +152,12 @@ def _words(value: object) -> list[str]:
 
 def as_flag(setting: Setting) -> str:
     name = RENAMED.get(setting.name, setting.name)
-    if name not in _NAMES:
+    if name not in _METAVARS:
         return str(setting)
     if isinstance(setting.value, bool) and name not in ("control", "treated"):
         return flag(name if setting.value else f"no_{name}")
-    return " ".join([flag(name), *_words(setting.value)])
+    slots = metavar if isinstance(metavar := _METAVARS[name], tuple) else ()  # as in --dates START END
+    return " ".join([flag(name), *(_words(setting.value) or slots)])
 
 
 def in_flags(message: object, but: Collection[str] = ()) -> str:

@@ -59,9 +59,11 @@ _MOST_LOOKED_AT = 20_000  # rows, spread over the column
 def missing_codes(column: pd.Series) -> Iterator[str]:
     if column.dtype.kind in "bmM":
         return
-    some = column.array[:: len(column) // _MOST_LOOKED_AT + 1]
-    numbers = some if column.dtype.kind in "iuf" else pd.to_numeric(some.astype(object), errors="coerce")
-    values = np.asarray(numbers[~pd.isna(numbers)], dtype=float)
+    some = np.asarray(column.array[:: len(column) // _MOST_LOOKED_AT + 1])
+    values = np.asarray(
+        some if some.dtype.kind in "iuf" else pd.to_numeric(some, errors="coerce"), dtype=float
+    )
+    values = values[~np.isnan(values)]
     if not len(values) or MISSING_CODES.isdisjoint([values.min(), values.max()]):
         return
     found, counts = np.unique(values, return_counts=True)
@@ -70,7 +72,9 @@ def missing_codes(column: pd.Series) -> Iterator[str]:
         return
     distance = np.maximum(rest[0] - found, found - rest[-1])
     is_far = (distance > np.ptp(rest)) | ((found < -1) & (rest[0] >= 0))
-    if codes := [int(code) if code % 1 == 0 else float(code) for code in found[is_code & is_far & (counts > 1)]]:
+    if codes := [
+        int(code) if code % 1 == 0 else float(code) for code in found[is_code & is_far & (counts > 1)]
+    ]:
         yield Message(
             f"Column {column.name!r} repeats {listing(codes)}, far from its other values, {rest[0]:g} to {rest[-1]:g}. ",
             "It is used as a real value. If it means 'missing', replace it with None, or read the file ",
@@ -229,7 +233,9 @@ def surplus_rows(
     is_named = named.keys() & {"subject", "id", "endpoint"}
     rows = frame.iloc[positions] if is_named and len(positions) < len(frame) else frame
     endpoints = named.get("endpoint", [])
-    with suppress(TypeError, NotImplementedError):  # cells that hold lists, in a column that the model does not use
+    with suppress(
+        TypeError, NotImplementedError
+    ):  # cells that hold lists, in a column that the model does not use
         if _kind(cluster) not in ("subject", "id") and not any(name in modelled for name in endpoints):
             found += _stacked_endpoints(rows, endpoints)
         if is_named and not found and cluster is None and not intervals:

@@ -30,7 +30,9 @@ Level = Hashable  # a value of a factor, as the data spell it
 def kind_of(value: object) -> str:
     "The name of its type, with its library's: polars has a DataFrame too."
     library = type(value).__module__.partition(".")[0]
-    return type(value).__name__ if library in ("builtins", "__main__") else f"{library} {type(value).__name__}"
+    return (
+        type(value).__name__ if library in ("builtins", "__main__") else f"{library} {type(value).__name__}"
+    )
 
 
 def as_pandas(data: Any) -> Any:
@@ -65,7 +67,6 @@ def find_column(frame: pd.DataFrame, name: object) -> pd.Series:
         raise InputError(
             f"The data have {column.shape[1]} columns called {name!r}. Rename or drop all but one."
         )
-    column.attrs = {}  # or pandas would copy the frame's labels at every step
     return column
 
 
@@ -98,7 +99,9 @@ def flag_word(column: pd.Series) -> str | None:
         return None
     if isinstance(column.dtype, pd.CategoricalDtype) and _WAS_BLANK in column.cat.categories:
         return next(yes for yes in NO_FOR_YES if yes in column.cat.categories)
-    if any(pd.notna(v) is True and str(v).strip() and str(v) not in NO_FOR_YES for v in column.array[:FIRST_ROWS]):
+    if any(
+        pd.notna(v) is True and str(v).strip() and str(v) not in NO_FOR_YES for v in column.array[:FIRST_ROWS]
+    ):
         return None
     values = column[~is_missing(column)].unique().tolist()
     return values[0] if len(values) == 1 and values[0] in NO_FOR_YES else None
@@ -107,7 +110,10 @@ def flag_word(column: pd.Series) -> str | None:
 def _filled(column: pd.Series, yes: str) -> pd.Series:
     "The column keeps an unused level, so that any of its rows still show that it is a flag."
     filled = column.astype(object).mask(is_missing(column), NO_FOR_YES[yes])
-    others = set(filled.unique()) - {yes, NO_FOR_YES[yes]}  # in new rows; whoever reads them will refuse these
+    others = set(filled.unique()) - {
+        yes,
+        NO_FOR_YES[yes],
+    }  # in new rows; whoever reads them will refuse these
     return filled if others else filled.astype(pd.CategoricalDtype([NO_FOR_YES[yes], yes, _WAS_BLANK]))
 
 
@@ -208,7 +214,7 @@ _IS_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d[A-Za-z]{3
 
 
 def _refuse_dates(name: Column) -> NoReturn:
-    call = Setting("dates", python="df['days'] = time_between(df, start, end)", value=["START", "END"])
+    call = Setting("dates", python="df['days'] = time_between(df, start, end)")
     raise InputError(f"Column {name!r} holds dates. ", remedy("Add a column of durations first: {}.", call))
 
 
@@ -310,7 +316,7 @@ def _are_codes(numbers: Floats) -> bool:
 
 def holds_codes(column: pd.Series) -> bool:
     if column.dtype.kind in "iuf":
-        return _are_codes(column.to_numpy(dtype=float, na_value=np.nan))
+        return _are_codes(np.asarray(column.array, dtype=float))
     texts = _digit_texts(column)
     widths = set(map(len, texts))
     is_padded = any(text != "0" and text.startswith("0") for text in texts)
@@ -339,7 +345,9 @@ def says_censoring(name: Column) -> bool:
     return bool(_CENSORING.search(str(name))) and not _NEGATED.search(str(name))
 
 
-_AN_EVENT = re.compile(r"dea[dt]|died|deceas|expired|event|relaps|progress|recur|fail|checked|^yes", re.IGNORECASE)
+_AN_EVENT = re.compile(
+    r"dea[dt]|died|deceas|expired|event|relaps|progress|recur|fail|checked|^yes", re.IGNORECASE
+)
 _NO_EVENT = re.compile(r"\b(no[tn]?(\b|e|p|r|_)|un|without)|free|cens|alive|lost", re.IGNORECASE)
 _UNKNOWN_FROM = 9  # codes from here on, such as 9 and 99, usually mean that the status is not known
 

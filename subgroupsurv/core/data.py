@@ -14,9 +14,33 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.cautions import inverted_events, leaked_time, lost_censoring, missing_codes, surplus_rows
+from subgroupsurv.core.cautions import (
+    inverted_events,
+    leaked_time,
+    lost_censoring,
+    missing_codes,
+    surplus_rows,
+)
 from subgroupsurv.core.chunks import MOST_ROWS, gather, on_threads, stack_columns
-from subgroupsurv.core.columns import Bools, Column, Flags, Floats, Ints, Level, as_events, as_factor, as_numbers_or_factor, check_frame, codes_as_numbers, find_column, is_missing, kind_of, match_levels, require_numbers, warn_of_alike_levels
+from subgroupsurv.core.columns import (
+    Bools,
+    Column,
+    Flags,
+    Floats,
+    Ints,
+    Level,
+    as_events,
+    as_factor,
+    as_numbers_or_factor,
+    check_frame,
+    codes_as_numbers,
+    find_column,
+    is_missing,
+    kind_of,
+    match_levels,
+    require_numbers,
+    warn_of_alike_levels,
+)
 from subgroupsurv.core.errors import (
     DataWarning,
     InputError,
@@ -495,6 +519,8 @@ def prepare(
 ) -> SurvivalData:
     "Check `frame` against a model. The `settings` are those of `make_schema`."
     frame = check_frame(frame)
+    if frame.attrs:  # pandas would copy the labels at every step
+        frame = pd.DataFrame(frame, copy=False)
     schema = make_schema(frame, formula, sides, **({"prune": True} | settings))
     data = read_with_outcome(schema, frame, canonical)
     cautions = cautions_for(data, frame, "cluster" in settings.get("has", ()))

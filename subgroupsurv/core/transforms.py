@@ -46,9 +46,7 @@ def factor(
 
 def C(x: ArrayLike, *contrasts: Any, **options: Any) -> Any:
     "A factor whose first level is the reference, unless `contrasts` say otherwise."
-    return (
-        TRANSFORMS["C"](x, *contrasts, **options) if contrasts or options else pd.Series(x, dtype="category")
-    )
+    return TRANSFORMS["C"](x, *contrasts, **options) if contrasts or options else pd.Categorical(x)
 
 
 def strata(*columns: pd.Series) -> pd.Series:

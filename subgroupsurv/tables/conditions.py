@@ -20,7 +20,9 @@ def _by_pandas(table: pd.DataFrame, code: str, condition: str, problem: InputErr
     try:
         return table.eval(code, engine="python", local_dict={}, global_dict={})
     except Exception as error:  # it is the user's code, and may fail in any way
-        raise InputError(f"The condition {condition!r} cannot be used. {problem or f'{error}.'} {_EXAMPLE}") from None
+        raise InputError(
+            f"The condition {condition!r} cannot be used. {problem or f'{error}.'} {_EXAMPLE}"
+        ) from None
 
 
 def _evaluate(table: pd.DataFrame, condition: str) -> object:

@@ -70,10 +70,15 @@ _ZERO_DAYS = {date(1899, 12, 30), date(1899, 12, 31), date(1900, 1, 1)}  # of sp
 
 
 def _report_placeholders(column: Column, parsed: list[datetime | None]) -> None:
-    is_odd = [day is not None and (day.year not in _PLAUSIBLE_YEARS or day.date() in _ZERO_DAYS) for day in parsed]
+    is_odd = [
+        day is not None and (day.year not in _PLAUSIBLE_YEARS or day.date() in _ZERO_DAYS) for day in parsed
+    ]
     if odd := [str(value).removesuffix(" 00:00:00") for value in compress(column.values, is_odd)]:
         found = f"Column {column.name!r} has the dates {listing(odd)}, which are used as they stand. "
-        warn(found + "If they mean 'unknown' or 'not yet', replace them with None or the last contact.", DataWarning)
+        warn(
+            found + "If they mean 'unknown' or 'not yet', replace them with None or the last contact.",
+            DataWarning,
+        )
 
 
 def _as_dates(column: Column, day_first: bool, date_format: str | None) -> pd.Series:
@@ -100,7 +105,9 @@ def _as_dates(column: Column, day_first: bool, date_format: str | None) -> pd.Se
     return pd.to_datetime(pd.Series(column.spread(parsed)), utc=True in zoned)
 
 
-def read_dates(columns: list[Column], day_first: bool | None = None, date_format: str | None = None) -> list[pd.Series]:
+def read_dates(
+    columns: list[Column], day_first: bool | None = None, date_format: str | None = None
+) -> list[pd.Series]:
     if day_first is None and date_format is None:
         day_first = _find_order([text for column in columns for text in column.texts])
     return [_as_dates(column, bool(day_first), date_format) for column in columns]

@@ -26,7 +26,10 @@ _PACKING = 5  # compressed text is about so many times smaller
 
 # %% ../../nbs/api/tables/pieces.ipynb #c72d445a
 def fits_in_memory(paths: Sequence[Path]) -> bool:
-    sizes = (path.stat().st_size * (1 if path.suffix.lower() in (".csv", ".tsv", ".txt") else _PACKING) for path in paths)
+    sizes = (
+        path.stat().st_size * (1 if path.suffix.lower() in (".csv", ".tsv", ".txt") else _PACKING)
+        for path in paths
+    )
     return sum(sizes) <= SMALL_BYTES
 
 
@@ -54,9 +57,13 @@ def read_together(paths: Sequence[Path]) -> Together:
                 has_rows = len(filled_rows(sheet)) > 1 or len(paths) == 1
                 tables.append(find_table(sheet, None) if has_rows else pd.DataFrame())
             except InputError as error:
-                raise InputError(f"Cannot read {path}. {error} read_table takes options: fit what it returns.") from None
+                raise InputError(
+                    f"Cannot read {path}. {error} read_table takes options: fit what it returns."
+                ) from None
     ends = accumulate(map(len, tables), initial=0)
-    return Together(pd.concat(tables, ignore_index=True), [slice(*pair) for pair in pairwise(ends)], sheet.separator)
+    return Together(
+        pd.concat(tables, ignore_index=True), [slice(*pair) for pair in pairwise(ends)], sheet.separator
+    )
 
 # %% ../../nbs/api/tables/pieces.ipynb #91098991
 _FIRST_BYTES = 2**20
@@ -84,7 +91,9 @@ def text_layout(file: IO[bytes]) -> Layout:
     sheet = split_rows(decode(content))
     cells = find_table(sheet, None)
     header = find_header(filled_rows(sheet))
-    decimal = settle_decimal([Column(str(name), column) for name, column in cells.items()], _locale(sheet.separator))
+    decimal = settle_decimal(
+        [Column(str(name), column) for name, column in cells.items()], _locale(sheet.separator)
+    )
     with collect_warnings():  # most would be of columns that no model uses
         first_rows = with_types(cells, sheet.separator, Options(decimal=decimal))
     names = {name: clean_name(name) for name in sheet.rows[header] if clean_name(name)}

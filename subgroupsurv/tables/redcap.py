@@ -73,15 +73,28 @@ def _looks_unordered(field: pd.Series, records: pd.Series, events: pd.Series) ->
     return bool((changes & (returns | events[field.index].str.contains("(?i)unsched|unplan|ad.?hoc"))).any())
 
 
-def _latest(field: pd.Series, records: pd.Series, events: pd.Series, dates: dict[str, pd.Series]) -> pd.Series:
+def _latest(
+    field: pd.Series, records: pd.Series, events: pd.Series, dates: dict[str, pd.Series]
+) -> pd.Series:
     beside = [day for day in dates.values() if day[field.notna()].notna().any()]
     if field.name in dates or beside:
-        day = dates[field.name] if field.name in dates else max(beside, key=lambda day: day[field.notna()].count())
-        order = day.groupby(records, observed=True).ffill().sort_values(kind="stable", na_position="first").index
+        day = (
+            dates[field.name]
+            if field.name in dates
+            else max(beside, key=lambda day: day[field.notna()].count())
+        )
+        order = (
+            day.groupby(records, observed=True).ffill().sort_values(kind="stable", na_position="first").index
+        )
         return _per_record(field[order], records[order]).reindex(records.unique())
     if _looks_unordered(field, records, events):
-        found = f"The last row of {field.name!r} is taken, but may not be the latest: no date shows the order. "
-        warn([found, remedy("Export the visits' dates as year-month-day, and name them in {last} too.")], DataWarning)
+        found = (
+            f"The last row of {field.name!r} is taken, but may not be the latest: no date shows the order. "
+        )
+        warn(
+            [found, remedy("Export the visits' dates as year-month-day, and name them in {last} too.")],
+            DataWarning,
+        )
     return _per_record(field, records)
 
 # %% ../../nbs/api/tables/redcap.ipynb #f75f2523

@@ -71,9 +71,13 @@ def _cleaned(values: list[Any]) -> list[Any]:
 class Column:
     "The distinct values of a column of cells, trimmed, with None for a missing one."
 
-    def __init__(self, name: str, cells: ArrayLike, also_missing: Iterable[object] = (), keep_na: bool = False) -> None:
+    def __init__(
+        self, name: str, cells: ArrayLike, also_missing: Iterable[object] = (), keep_na: bool = False
+    ) -> None:
         self.name = name
-        self.codes, found = pd.factorize(cells if isinstance(cells, pd.Series) else np.asarray(cells, dtype=object))
+        self.codes, found = pd.factorize(
+            cells if isinstance(cells, pd.Series) else np.asarray(cells, dtype=object)
+        )
         cleaned = _cleaned(found.tolist())
         usual = MISSING if _REGIONS.isdisjoint(cleaned) and not keep_na else MISSING - {"NA"}
         missing = {form for value in also_missing for form in (value, str(value))} | usual
