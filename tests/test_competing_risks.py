@@ -124,6 +124,20 @@ def test_matched_pairs_get_errors_that_match_the_spread():
     assert "each counts as a cluster" in str(fits[0])
 
 
+def test_the_robust_gray_test_holds_its_level_when_censoring_differs_by_group():
+    rng = np.random.default_rng(0)
+    group = np.arange(300) % 2
+
+    def p_value():
+        df = simulated(rng, np.zeros(300)).assign(group=group, w=rng.uniform(0.2, 2, 300))
+        end = np.where(group, rng.exponential(size=300), np.inf)
+        df = df.assign(time=np.minimum(df.time, end), cause=df.cause * (df.time < end))
+        return curves(df, weights="w").gray_test().p_value
+
+    p_values = np.array([p_value() for _ in range(200)])
+    assert np.mean(p_values < 0.05) < 0.1 and abs(p_values.mean() - 0.5) < 0.06
+
+
 def test_a_large_fit_finds_the_truth():
     rng = np.random.default_rng(0)
     fit = regression(simulated(rng, rng.normal(size=70_000)), "x")
@@ -174,6 +188,7 @@ def test_kaplan_meier_notes_a_code_that_may_compete():
     assert "0, 2 of 'cause'" in notes("cause == 1")
     words = PBC.assign(cause=PBC.cause.map({0: "alive", 1: "died", 2: "transplant"}))
     assert "'alive', 'transplant'" in notes("cause == 'died'", words)
+    assert not notes("died", PBC.assign(died=PBC.cause.map({0: "no", 1: "yes", 2: "false"})))
     assert not notes("cause > 0") and not notes("CNSR == 0", PBC.assign(CNSR=PBC.cause))
 
 

@@ -32,6 +32,7 @@ from subgroupsurv.core.errors import (
     check_choice,
     listing,
 )
+from subgroupsurv.core.expression import ALIAS
 
 # %% ../../nbs/api/regression/fit_warnings.ipynb #81b9decd
 def check_robust(robust: bool | None, cluster: Column) -> None:
@@ -113,12 +114,17 @@ def competing_cautions(schema: Schema, df: pd.DataFrame) -> list[Note]:
     event = schema.outcome.event
     if schema.competing is not None or len(event.columns) != 1 or says_censoring(name := event.columns[0]):
         return []
+    if ALIAS.fullmatch(event.code):  # a yes/no column, however it is spelt
+        return []
     codes = df[name].drop_duplicates()
     codes = codes[~is_missing(codes)].reset_index(drop=True)
     if not 3 <= len(codes) <= MOST_CODES:
         return []
-    codes = as_numbers_or_factor(codes)
-    censored = codes[~as_events(event.evaluate({name: codes}), event.text)].sort_values().tolist()
+    try:
+        codes = as_numbers_or_factor(codes)
+        censored = codes[~as_events(event.evaluate({name: codes}), event.text)].sort_values().tolist()
+    except InputError:  # from a value that only rows left out of the fit have
+        return []
     if len(censored) < 2:
         return []
     shown = [int(code) if isinstance(code, float) and code.is_integer() else code for code in censored]

@@ -37,10 +37,11 @@ class SubdistributionRiskSets(RiskSets):
     def can_be_swept(self) -> bool:
         return False
 
-    def over_risk_sets(self, r: Floats, x: Floats | None = None) -> Floats:
+    def over_risk_sets(self, r: Floats, x: Floats | None = None, group: Ints | None = None) -> Floats:
         kept = self.retained
-        sums = super().over_risk_sets(r, x)
-        later = kept.risk.over_risk_sets(r[kept.rows] * kept.row_factor, None if x is None else x[kept.rows])
+        sums = super().over_risk_sets(r, x, group)
+        rows_of_x = kept.rows if group is None else group[kept.rows]
+        later = kept.risk.over_risk_sets(r[kept.rows] * kept.row_factor, x, rows_of_x)
         if x is None:
             return sums + np.bincount(kept.slots, kept.slot_factor * later, len(sums))
         add_rows(later, np.arange(len(later)), kept.slot_factor, kept.slots, sums)
