@@ -268,7 +268,7 @@ def count_transitions(stays: pd.DataFrame, *, from_state: str = "from", to_state
     >>> int(counts.loc["well", "relapsed"])
     461
     """
-    check_frame(stays)
+    stays = check_frame(stays)
     columns = [find_column(stays, name) for name in (from_state, to_state)]
     refuse_rows(is_missing(columns[0]), stays.index, f"Column {from_state!r} is empty", "Fill it in.")
     found = [sorted(column[~is_missing(column)].unique().tolist(), key=str) for column in columns]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.columns import Bools, Floats, Ints, check_frame
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import DataWarning, InputError, Note, check_choice, check_count, listing
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
@@ -289,6 +289,7 @@ class MultiState(SurvivalModel):
         """
         self._check_fitted()
         reader = stay_reader(self)
+        df = check_frame(df)
         reader.check(df)
         stays = reader.read(self._schema, df)
         blocks = [build_block(self._hazards.layout, group, *stays) for group in self._groups]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import (
     Bools,
+    Flags,
     Floats,
     Ints,
     as_events,
@@ -115,7 +116,7 @@ def read_state_times(frame: pd.DataFrame, graph: Graph, states: object) -> tuple
         times[:, j] = read_time(frame, names[0] if has_status else names, required=False)
         events[:, j] = ~np.isnan(times[:, j])
         if has_status:
-            events[:, j] = as_events(find_column(frame, names[1]), str(names[1]), str(names[0]))
+            events[:, j] = as_events(Flags().column(frame, names[1]), str(names[1]), str(names[0]))
             refuse_rows(
                 events[:, j] & np.isnan(times[:, j]), frame.index, f"{state!r} has no time", "Fill it in."
             )
@@ -211,7 +212,7 @@ def stays_from_wide(
     >>> sgs.stays_from_wide(wide, moves, {"ill": "ill", "dead": ("end", "died")}).values.tolist()
     [[1, 0.0, 2.0, 'well', 'ill'], [1, 2.0, 5.0, 'ill', 'dead']]
     """
-    check_frame(df)
+    df = check_frame(df)
     graph = read_graph(transitions)
     if graph.reaches.diagonal().any() or graph.reaches[:, 0].any():
         raise InputError(
@@ -286,7 +287,7 @@ def stays_from_long(
     >>> sgs.stays_from_long(long, ["well", "ill", "dead"]).values.tolist()
     [[1, 0.0, 2.0, 'well', 'ill']]
     """
-    check_frame(df)
+    df = check_frame(df)
     for name in (id, "from", "to"):
         refuse_rows(is_missing(find_column(df, name)), df.index, f"Column {name!r} is empty", "Fill it in.")
     codes, found = pd.factorize(pd.concat([df["from"], df["to"]]))

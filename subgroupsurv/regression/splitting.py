@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.cautions import inverted_events
+from subgroupsurv.core.cautions import inverted_events, lost_censoring
 from subgroupsurv.core.data import check_frame, make_schema, read_with_outcome, refuse_rows
 from subgroupsurv.core.errors import DataWarning, InputError, check_memory, listing, warn
 from subgroupsurv.core.estimator import read_times
@@ -64,11 +64,14 @@ def split_follow_up(
     0    0.0  180.0      0    (0, 180]
     0  180.0  400.0      1  (180, Inf)
     """
-    check_frame(df)
+    df = check_frame(df)
     schema = make_schema(df, f"{split_outermost(str(outcome), '~')[0]} ~ 1")
     data = read_with_outcome(schema, df)
     parts = schema.outcome
-    for caution in inverted_events(parts.event, df):
+    for caution in [
+        *inverted_events(parts.event, df),
+        *lost_censoring(parts.event, df, data.positions, data.event),
+    ]:
         warn(caution, DataWarning)
     replaced = [part.columns[0] for part in parts.expressions if ALIAS.fullmatch(part.code)]
     others = df.drop(columns=replaced + (parts.event.columns if len(parts.event.columns) == 1 else []))

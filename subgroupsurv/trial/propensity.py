@@ -166,7 +166,7 @@ def propensity_weights(
     >>> sgs.Cox("Surv(rfstime, status) ~ hormon", weights="w").fit(df).summary().hazard_ratio.round(2).item()
     0.65
     """
-    check_frame(df)
+    df = check_frame(df)
     check_choice("kind", kind, ["overlap", "inverse"])
     sides = [side.strip() for side in split_outermost(formula, "~")] if isinstance(formula, str) else []
     if len(sides) != 2 or not all(sides) or sides[0].startswith("Surv("):
