@@ -94,7 +94,10 @@ def test_a_subclass_can_have_its_own_arguments_routed():
 
 @each_release
 def test_flags(commit):
-    assert set(RECORDS[commit]["flags"]["main"]) <= set(release.flags())
+    recorded = set(RECORDS[commit]["flags"]["main"]) - {
+        "--no"
+    }  # where the help broke --no-solutions over two lines
+    assert recorded <= set(release.flags())
 
 
 @pytest.mark.parametrize("name", release.CASES, ids=lambda name: name.replace(" ", "_"))

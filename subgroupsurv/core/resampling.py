@@ -13,7 +13,7 @@ import numpy as np
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.display import Display, Displayed
-from subgroupsurv.core.errors import InputError, check_count
+from subgroupsurv.core.errors import InputError, Setting, check_count
 from subgroupsurv.core.parallel import Result, process_map, thread_map
 from subgroupsurv.plots.style import Axes
 
@@ -28,7 +28,8 @@ def generator(random_state: RandomState) -> np.random.Generator:
         return np.random.default_rng(random_state)
     except (TypeError, ValueError):
         raise InputError(
-            f"random_state must be None, an integer from 0 or a generator, not {random_state!r}."
+            Setting("random_state", python="random_state"),
+            f" must be None, an integer from 0 or a generator, not {random_state!r}.",
         ) from None
 
 

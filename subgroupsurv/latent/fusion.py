@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.errors import InputError, check_between, check_choice, check_count, suggestion
+from subgroupsurv.core.errors import InputError, Setting, check_between, check_choice, check_count, suggestion
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.penalties import Penalty, read_penalty
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState
@@ -114,7 +114,9 @@ class FusionModel(SurvivalModel):
         n_resamples = self._resampling.n_resamples
         if tests_first and self.alpha * (n_resamples + 1) < 1:
             raise InputError(
-                f"A test with {n_resamples} resamples cannot reject at {self.alpha:g}. Raise n_resamples."
+                f"A test with {n_resamples} resamples cannot reject at {self.alpha:g}. Raise ",
+                Setting("n_resamples", python="n_resamples"),
+                ".",
             )
         design = read_design(self._prepare(df, sides(self.varying), **gate_options(self)))
         settings = self._path_settings(design)
