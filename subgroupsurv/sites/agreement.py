@@ -98,6 +98,7 @@ def aligned(kind: Divisible, records: list[Record]) -> list[Record]:
 
 # %% ../../nbs/api/sites/agreement.ipynb #f475a98b
 LARGEST_UPDATE = 0.05  # of the rows. Beyond it, two sites could well be as close.
+FEWEST_EQUAL_INTERVALS = 3  # two sites of one size can round to the same two
 FALSE_UPDATES = 1e-3  # the share of honest sets of same-named sites that may be refused
 SAME_INFORMATION = 1e-4  # on the scale of correlations
 SAME_FIT = 1e-5  # in standard errors, or in log hazard
@@ -143,9 +144,8 @@ def _beyond_chance(a: Record, b: Record, name_is_common: bool) -> bool:
         return True  # in version 1, `data` is a fingerprint of the rows
     n_intervals = min(sum(len(own.coarse.times) for own in record.baselines) for record in (a, b))
     has_estimate = bool(a.fit.information.diagonal()[~a.fit.diverging].any())
-    return (a.distinctive or b.distinctive) and (
-        (is_copy and n_intervals > 0) or has_estimate or n_intervals >= BEYOND_CHANCE
-    )
+    has_hazards = n_intervals >= (FEWEST_EQUAL_INTERVALS if is_copy else BEYOND_CHANCE)
+    return (a.distinctive or b.distinctive) and (has_estimate or has_hazards)
 
 
 def is_update(a: SubsetFit, b: SubsetFit, n_pairs: int) -> bool:
