@@ -17,8 +17,7 @@ from subgroupsurv.core.errors import InputError, Setting, check_between
 from subgroupsurv.core.estimator import read_times
 from subgroupsurv.regression.survival_curve import (
     CurveStatistic,
-    Sample,
-    difference,
+    Sample, Steps, time_of_reaching, difference,
     restricted_mean,
     survival_at,
 )
@@ -97,3 +96,15 @@ def absolute_effects(
     "A row for each group of the trial's rows. Differences are treated minus control."
     z = normal_quantile(level)
     return pd.DataFrame([_row(_arms(trial, rows), horizon, z) for rows in groups], columns=ABSOLUTE_COLUMNS)
+
+# %% ../../nbs/api/effects/absolute_effects.ipynb #871239f0
+def median_time(sample: Sample) -> float:
+    if not len(sample.stop):
+        return np.nan
+    steps = Steps(sample)
+    return time_of_reaching(steps.times, steps.survival, 0.5)
+
+
+def medians(trial: Trial, groups: Sequence[Ints]) -> pd.DataFrame:
+    found = [list(map(median_time, _arms(trial, rows))) for rows in groups]
+    return pd.DataFrame(found, columns=["median_control", "median_treated"])

@@ -5,37 +5,38 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/effects/effect_tables.ipynb #d51c227a
+# %% ../../nbs/api/effects/effect_tables.ipynb #8052f2ea
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Ints
+from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import SurvivalData
-from subgroupsurv.core.display import wald_table
+from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.core.wording import (
     ABSENT,
     Labels,
     decimals_for,
     format_p,
+    in_series,
     ratio_with_interval,
     value_with_interval,
 )
-from subgroupsurv.effects.absolute_effects import absolute_effects
-from subgroupsurv.effects.level_effects import LevelEffect, interaction_p_value, level_effect
+from subgroupsurv.effects.absolute_effects import absolute_effects, medians
 from subgroupsurv.effects.named_subgroups import Variable
 from subgroupsurv.plots.subgroup_forest import Forest, Interval, Line
 from subgroupsurv.regression.hypotheses import holm
 from subgroupsurv.trial.arms import Arms
 from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.scales import Effects, Scale, overall_effect
 from subgroupsurv.trial.shrinkage import Estimates, shrink
 
 OVERALL = ("overall", "all")
 
-# %% ../../nbs/api/effects/effect_tables.ipynb #360f9ec7
+# %% ../../nbs/api/effects/effect_tables.ipynb #ffa6e890
 def counts(trial: Trial, rows: Ints) -> dict[str, int]:
     event, arm = trial.data.event[rows], trial.arm[rows]
     found = {"n_rows": len(rows), "n_events": int(event.sum())}
@@ -49,57 +50,87 @@ def dose_span(trial: Trial) -> float:
     return 2 * float(trial.arm.std()) if trial.arms.is_dose else 1.0
 
 
-def _interaction(trial: Trial, variable: Variable, effects: pd.DataFrame, efron: bool) -> float:
-    groups = list(variable.groups().values())[: len(variable.levels)]
-    if trial.data.cluster is not None:
-        groups = [rows for rows, note in zip(groups, effects["note"], strict=False) if not note]
-    return interaction_p_value(trial, groups, efron)
+CONTRAST = ["contrast", "contrast_lower", "contrast_upper"]
+MOST_ROWS_NAMED = 6  # in a remark
 
 
 @dataclass(frozen=True)
 class EffectTable:
     trial: Trial
-    groups: list[Ints]  # the patients of each row
-    estimates: pd.DataFrame  # all that does not depend on the level of confidence
+    scale: Scale
+    variables: Sequence[Variable]
+    groups: dict[tuple[str, Hashable], Ints]  # the patients of each row
+    effects: list[Effects]  # overall, and then of each variable
     horizon: float | None
 
+    @property
+    def index(self) -> pd.MultiIndex:
+        return _index(list(self.groups))
+
+    def column(self, name: str) -> np.ndarray:
+        "An attribute of the effects, for every row."
+        return np.concatenate([getattr(found, name) for found in self.effects])
+
+    def interactions(self, level: float = 0.95) -> pd.DataFrame:
+        p_values = np.array([found.p_interaction for found in self.effects[1:]])
+        contrasts = np.full((len(p_values), 3), np.nan)
+        for row, (variable, found) in enumerate(zip(self.variables, self.effects[1:], strict=True)):
+            if len(variable.levels) == 2:
+                weights = np.array([-1.0, 1.0, 0.0])[: len(found.coef)]
+                contrasts[row] = found.interval(weights, normal_quantile(level))
+        names = pd.Index([variable.name for variable in self.variables], name="variable")
+        values = np.column_stack([p_values, holm(p_values), self.scale.natural(contrasts)])
+        return pd.DataFrame(values, names, ["p_interaction", "p_adjusted", *CONTRAST])
+
+    def _ratios(self, z: float) -> pd.DataFrame:
+        plain = np.vstack([found.intervals(z) for found in self.effects])
+        pulled = shrink([Estimates(found.coef, found.se) for found in self.effects[1:]], dose_span(self.trial))
+        shrunk = np.vstack([plain[:1], *(one.coef[:, None] + np.outer(one.se, [0, -z, z]) for one in pulled)])
+        names = ["hazard_ratio", "ratio_lower", "ratio_upper", "shrunk_ratio", "shrunk_lower", "shrunk_upper"]
+        return pd.DataFrame(self.scale.natural(np.hstack([plain, shrunk])), columns=names)
+
     def at_level(self, level: float) -> pd.DataFrame:
-        found = self.estimates
-        ratios = ["hazard_ratio", "ratio_lower", "ratio_upper"]
-        plain = wald_table(found["coef"], found["se"], level)[ratios]
-        shrunk = wald_table(found["shrunk_coef"], found["shrunk_se"], level)[ratios]
-        shrunk.columns = pd.Index(["shrunk_ratio", "shrunk_lower", "shrunk_upper"])
-        parts = [plain, shrunk, found.drop(columns=["shrunk_coef", "shrunk_se", "note"])]
-        note = found["note"]
+        groups = list(self.groups.values())
+        names = [name for name, _ in self.groups]
+        tests = self.interactions(level).reindex([None, *names[1:]]).reset_index(drop=True)
+        parts = [
+            self._ratios(normal_quantile(level)),
+            pd.DataFrame([counts(self.trial, rows) for rows in groups]),
+            pd.DataFrame({"coef": self.column("coef"), "se": self.column("se")}),
+            tests.drop(columns=CONTRAST),
+        ]
+        note = pd.Series(self.column("notes"), name="note")
         if self.horizon is not None:
-            parts.append(absolute_effects(self.trial, self.groups, self.horizon, level).set_axis(found.index))
-            is_short = parts[-1]["rmst_control"].isna() & (note == "")
-            note = note.mask(is_short, "follow-up ends before the horizon")
-        return pd.concat([*parts, note], axis=1)
+            parts.append(absolute_effects(self.trial, groups, self.horizon, level))
+            note = note.mask(parts[-1]["rmst_control"].isna() & (note == ""), "follow-up ends before the horizon")
+        by_arm = [] if self.trial.arms.is_dose else [medians(self.trial, groups)]
+        return pd.concat([*parts, note, tests[CONTRAST], *by_arm], axis=1).set_axis(self.index)
+
+    def remarks(self) -> list[str]:
+        "What the scale has to say, with the variables or the rows that it concerns."
+        concerned: dict[str, list[str]] = {}
+        for variable, found in zip(self.variables, self.effects[1:], strict=True):
+            for text, rows in found.remarks.items():
+                names = [f"{variable.name}: {level}" for level, hit in zip(variable.groups(), rows, strict=True) if hit]
+                concerned.setdefault(text, []).extend([variable.name] if rows.all() else names)
+        for names in concerned.values():
+            if len(names) > MOST_ROWS_NAMED:
+                names[MOST_ROWS_NAMED - 1 :] = [f"{len(names) - MOST_ROWS_NAMED + 1} more"]
+        return [f"{text} This concerns {in_series(names)}." for text, names in concerned.items() if names]
 
 
-def tabulate(trial: Trial, variables: Sequence[Variable], horizon: float | None, efron: bool) -> EffectTable:
-    def estimated(groups: Sequence[Ints]) -> pd.DataFrame:
-        effects = [level_effect(trial, rows, efron) for rows in groups]
-        sizes = pd.DataFrame([counts(trial, rows) for rows in groups])
-        return sizes.join(pd.DataFrame(effects, columns=LevelEffect._fields))
-
-    if any((one.name, level) == OVERALL for one in variables for level in one.groups()):
-        raise InputError(f"The table's first row is called {OVERALL[0]!r}. Give that column another name.")
-    groups: dict[tuple[str, Hashable], Ints] = {OVERALL: np.arange(len(trial.data))}
-    groups |= {(one.name, level): rows for one in variables for level, rows in one.groups().items()}
-    overall = estimated([groups[OVERALL]])
-    blocks = [estimated(list(one.groups().values())) for one in variables]
-    p_values = np.array([_interaction(trial, *pair, efron) for pair in zip(variables, blocks, strict=True)])
-    plain = [Estimates(block["coef"].to_numpy(), block["se"].to_numpy()) for block in blocks]
-    shrunk = shrink(plain, dose_span(trial))
-    blocks = [
-        block.assign(p_interaction=p_value, p_adjusted=adjusted, shrunk_coef=one.coef, shrunk_se=one.se)
-        for block, p_value, adjusted, one in zip(blocks, p_values, holm(p_values), shrunk, strict=True)
-    ]
-    overall = overall.assign(shrunk_coef=overall["coef"], shrunk_se=overall["se"])
-    table = pd.concat([overall, *blocks])[blocks[0].columns]
-    return EffectTable(trial, list(groups.values()), table.set_axis(_index(list(groups))), horizon)
+def tabulate(trial: Trial, scale: Scale, variables: Sequence[Variable], horizon: float | None) -> EffectTable:
+    sample = trial.sample
+    groups: dict[tuple[str, Hashable], Ints] = {OVERALL: np.arange(len(sample))}
+    effects = [overall_effect(scale, sample)]
+    for variable in variables:
+        own = {(variable.name, level): rows for level, rows in variable.groups().items()}
+        if OVERALL in own:
+            raise InputError(f"The table's first row is called {OVERALL[0]!r}. Give that column another name.")
+        groups |= own
+        n_levels = len(variable.levels)
+        effects.append(scale.effects(sample, np.where(variable.codes < 0, n_levels, variable.codes), len(own), n_levels))
+    return EffectTable(trial, scale, variables, groups, effects, horizon)
 
 
 def _index(keys: list[tuple[str, Hashable]]) -> pd.MultiIndex:
@@ -115,6 +146,10 @@ def _with_intervals(table: pd.DataFrame, ratio: str, prefix: str) -> list[str]:
     ]
 
 
+def time_in_words(time: float) -> str:
+    return "not reached" if np.isnan(time) else f"{float(f'{time:.4g}'):,g}"
+
+
 def unit_of(data: SurvivalData) -> str:
     return "patients" if data.cluster is None else "rows"
 
@@ -125,6 +160,7 @@ class Wording:
     labels: Labels = field(default_factory=dict)
     unit: str = "patients"
     level: float = 0.95
+    measure: str = "hazard ratio"
 
     def names(self, table: pd.DataFrame) -> pd.MultiIndex:
         pairs = [
@@ -150,10 +186,26 @@ class Wording:
         texts = _with_intervals(table, "hazard_ratio", "ratio")
         return list(np.where(table["hazard_ratio"].isna(), table["note"], texts))
 
+    def medians(self, table: pd.DataFrame) -> dict[str, list[str]]:
+        "By the arm's name. A dose has none."
+        arms = {} if self.arms.is_dose else {self.arms.treated_name: "treated", self.arms.control_name: "control"}
+        return {
+            name: list(np.where(table[f"n_{arm}"] > 0, table[f"median_{arm}"].map(time_in_words), ABSENT))
+            for name, arm in arms.items()
+        }
+
+    def further(self, table: pd.DataFrame) -> pd.DataFrame:
+        "The medians, and each contrast beside the second of its levels."
+        columns = {f"median, {arm}": cells for arm, cells in self.medians(table).items()}
+        is_second = (table.groupby(level="variable", sort=False).cumcount() == 1) & table["contrast"].notna()
+        texts = _with_intervals(table, "contrast", "contrast")
+        columns[f"{self.measure} over the first level's"] = list(np.where(is_second, texts, ""))
+        return pd.DataFrame(columns, self.names(table))
+
     def relative(self, table: pd.DataFrame) -> pd.DataFrame:
         is_first = ~table.index.get_level_values("variable").duplicated()
         is_first[table.index.isin([OVERALL])] = False
-        columns = {f"hazard ratio ({100 * self.level:g}% interval)": self.ratios(table)}
+        columns = {f"{self.measure} ({100 * self.level:g}% interval)": self.ratios(table)}
         shrunk = _with_intervals(table, "shrunk_ratio", "shrunk")
         columns["shrunken"] = list(np.where(table["shrunk_ratio"].isna(), ABSENT, shrunk))
         columns |= {f"events/{self.unit}, {arm}": cells for arm, cells in self.counts(table).items()}
@@ -192,10 +244,13 @@ def _interval(ratio: float, lower: float, upper: float) -> Interval | None:
     return None if np.isnan(lower) else Interval(ratio, lower, upper)
 
 
-def forest_of(table: pd.DataFrame, words: Wording, shrunk: bool, event_is_good: bool = False) -> Forest:
+def forest_of(table: pd.DataFrame, words: Wording, shrunk: bool, event_is_good: bool = False, medians: bool = False) -> Forest:
     arms = words.counts(table)
     columns = {f"{name}\nevents/{words.unit}": cells for name, cells in arms.items()}
-    columns[f"Hazard ratio\n({100 * words.level:g}% interval)"] = words.ratios(table)
+    if medians:
+        columns |= {f"{name}\nmedian": cells for name, cells in words.medians(table).items()}
+    n_left = 1 + len(columns)
+    columns[f"{words.measure.capitalize()}\n({100 * words.level:g}% interval)"] = words.ratios(table)
     lines = []
     previous = None
     for row, (title, level), *cells in zip(
@@ -214,4 +269,4 @@ def forest_of(table: pd.DataFrame, words: Wording, shrunk: bool, event_is_good: 
             Line("level", [level, *cells, ""], plain, pulled, row.n_events / table["n_events"].max())
         )
     headings = ["Subgroup", *columns, "Interaction p\n(adjusted)"]
-    return Forest(headings, lines, 1 + len(arms), _favours(words.arms, event_is_good))
+    return Forest(headings, lines, n_left, _favours(words.arms, event_is_good))

@@ -8,22 +8,24 @@ __all__ = ['SubgroupEffects']
 # %% ../../nbs/api/effects/subgroup_effects.ipynb #ae750508
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.display import Display
-from subgroupsurv.core.errors import DataWarning, InputError, Note, SeparationWarning, check_choice, listing
+from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, InputError, Note, SeparationWarning, check_between, check_choice, listing
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.wording import Labels
 from subgroupsurv.effects.absolute_effects import read_horizon
 from subgroupsurv.effects.effect_tables import EffectTable, Wording, forest_of, tabulate, unit_of
-from subgroupsurv.effects.level_effects import fit_adjusted
 from subgroupsurv.effects.named_subgroups import Cuts, Variable, read_variables
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest
+from subgroupsurv.trial.hazard_scale import Hazard
+from subgroupsurv.trial.part_fits import fit_part
 from subgroupsurv.trial.reading import Trial, read_trial
+from subgroupsurv.trial.scales import Scale
 
 # %% ../../nbs/api/effects/subgroup_effects.ipynb #64f83c61
 def read_labels(df: pd.DataFrame, labels: Labels | None) -> dict[Hashable, str]:
@@ -45,23 +47,39 @@ def _cautions(variables: Sequence[Variable], table: EffectTable) -> list[Note]:
         if one.copies
     ]
     if (cluster := table.trial.data.cluster) is not None:
-        is_few = np.array([len(np.unique(cluster[rows])) < FEW_CLUSTERS for rows in table.groups])
-        doubtful = table.estimates.index[is_few & table.estimates["se"].notna()].unique("variable")
+        is_few = np.array([len(np.unique(cluster[rows])) < FEW_CLUSTERS for rows in table.groups.values()])
+        doubtful = table.index[is_few & ~np.isnan(table.column("se"))].unique("variable")
         if len(doubtful):
             texts.append(
                 f"Rows under {listing(doubtful)} rest on fewer than {FEW_CLUSTERS} clusters, so their intervals may be "
                 "far too narrow, and the interaction's p-value too small. Merge levels where you can."
             )
-    return [Note(text, DataWarning) for text in texts]
+    return [Note(text, DataWarning) for text in texts] + [Note(text) for text in table.remarks()]
+
+
+def read_hazard(baseline: str, ties: str = "efron") -> Hazard:
+    check_choice("baseline", baseline, ["separate", "shared"])
+    check_choice("ties", ties, ["efron", "breslow"])
+    return Hazard(ties == "efron", baseline == "shared")
+
+
+def _read_limits(limits: Sequence[float]) -> tuple[float, float]:
+    if np.shape(limits) != (2,):
+        raise InputError(f"limits must be the two ends of the axis, such as (0.25, 4), not {limits!r}.")
+    low, high = limits
+    check_between("The lower of the limits", low, 0, 1)
+    check_between("The upper of the limits", high, 1, np.inf)
+    return float(low), float(high)
 
 # %% ../../nbs/api/effects/subgroup_effects.ipynb #71098e4c
 @estimator
 class SubgroupEffects(SurvivalModel):
     """The treatment's effect in subgroups that were named in advance, with a forest plot.
 
-    Each level gets a Cox model on its own rows. Each variable gets a test of its interaction with the treatment: a
-    likelihood ratio test or, with `cluster`, a robust Wald test. Patients without a value get a row, and stay out of
-    that test. The intervals do not allow for a search; to look for a subgroup, use `SubgroupRule`.
+    Each level gets a Cox model on its own rows, and each variable a test of whether those hazard ratios differ. Where
+    an arm has no events, the ratio is Firth's. If the effect changes with time, and that would distort a comparison,
+    the levels are compared within periods, and a note says so. Patients without a value get a row, and stay out of
+    the test. The intervals do not allow for a search; to look for a subgroup, use `SubgroupRule`.
 
     Parameters
     ----------
@@ -73,9 +91,9 @@ class SubgroupEffects(SurvivalModel):
         most five values give a row per value. Other numbers are cut.
     treatment : str
         The column that holds each patient's arm.
-    control : label, default=None
-        The value of `treatment` that marks the control arm. Effects are against
-        this arm. None takes the first level, and the result says which that was.
+    control : label or list of labels, default=None
+        The value of `treatment` that marks the control arm, or several to pool.
+        Effects are against it. None takes the first level, and the result says which that was.
     treated : label or list of labels, default=None
         The arm to compare with control, or several to pool. Rows of other arms are
         left out and counted. None serves if there are two arms.
@@ -92,6 +110,9 @@ class SubgroupEffects(SurvivalModel):
         in the outcome's unit.
     labels : dict, default=None
         What to call each column in displays and plots. They add to those in `df.attrs["labels"]`.
+    baseline : {"separate", "shared"}, default="separate"
+        Whether the forest plot's test gives each level its own baseline hazard, as its rows do. "shared" is the
+        classical test of a product term in one Cox model, beside plain ratios that are never compared within periods.
     ties : {"efron", "breslow"}, default="efron"
         The rule for tied event times.
     missing : {"drop", "raise"}, default="drop"
@@ -106,7 +127,9 @@ class SubgroupEffects(SurvivalModel):
     coef_, se_ : Series
         The coefficients of the model for all patients, with the treatment last, and their standard errors.
     interactions_ : DataFrame
-        For each variable, `p_interaction`, and `p_adjusted` for the number of variables by Holm's method.
+        For each variable, `p_interaction`, and `p_adjusted` for the number of variables by Holm's method. With two
+        levels, `contrast` is the second's hazard ratio divided by the first's, and `contrast_lower` and
+        `contrast_upper` are its 95% interval.
     cuts_ : dict
         The points at which each numeric variable was cut.
     converged_ : bool
@@ -147,35 +170,41 @@ class SubgroupEffects(SurvivalModel):
     cuts: Cuts | None = None
     horizon: float | None = None
     labels: Labels | None = None
+    baseline: Literal["separate", "shared"] = "separate"
     ties: Literal["efron", "breslow"] = "efron"
     missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        check_choice("ties", self.ties, ["efron", "breslow"])
+        scale = read_hazard(self.baseline, self.ties)
         trial = read_trial(
             df, self.formula, self.treatment, self.control, self.treated, **self._gate_settings()
         )
-        self._words = Wording(trial.arms, read_labels(df, self.labels), unit_of(trial.data))
+        self.__fit_trial__(trial, scale, df)
+
+    def __fit_trial__(self, trial: Trial, scale: Scale, df: pd.DataFrame) -> Self:
+        "Fit a trial that has been read from `df` already."
+        self._words = Wording(trial.arms, read_labels(df, self.labels), unit_of(trial.data), measure=scale.measure)
         variables = read_variables(self.variables, self.cuts, df, trial)
         horizon = None if self.horizon is None else read_horizon(self.horizon, trial)
         trial.check_design()
+        self.notes_ = list(trial.notes)
         self._count(trial.data)
         self.n_dropped_ = trial.n_incomplete
-        self.notes_ += [note for note in trial.notes if note not in self.notes_]
-        self._table = tabulate(trial, variables, horizon, self.ties == "efron")
+        self._table = tabulate(trial, scale, variables, horizon)
         self.cuts_ = {variable.name: list(variable.cuts) for variable in variables if variable.cuts}
-        p_values = self._table.estimates.iloc[1:][["p_interaction", "p_adjusted"]].droplevel("level")
-        self.interactions_ = p_values[~p_values.index.duplicated()]
+        self.interactions_ = self._table.interactions()
         self._note_all(_cautions(variables, self._table))
         self._fit_everyone(trial)
+        return self
 
     def _fit_everyone(self, trial: Trial) -> None:
-        fit = fit_adjusted(trial, np.arange(len(trial.data)), trial.arm, self.ties == "efron")
-        self.coef_ = pd.Series(
-            np.where(fit.kept, fit.coef, np.nan), [*trial.data.names(), trial.arms.name], name="coef"
-        )
-        self.se_ = pd.Series(fit.se, self.coef_.index, name="se")
+        sample = trial.sample
+        fit = fit_part(sample, np.column_stack([sample.covariates, sample.arm]), efron=self.ties == "efron")
+        has_clusters_enough = sample.cluster is None or sample.cluster.max() >= fit.kept.sum()
+        names = [*trial.data.names(), trial.arms.name]
+        self.coef_ = pd.Series(np.where(fit.kept, fit.coef, np.nan), names, name="coef")
+        self.se_ = pd.Series(np.where(fit.known & fit.finished & has_clusters_enough, fit.se, np.nan), names, name="se")
         self.converged_ = bool(self.se_.notna().all())
         if not self.converged_:
             self._note(
@@ -183,6 +212,9 @@ class SubgroupEffects(SurvivalModel):
                 "diverges or has no standard error. Merge sparse levels or remove terms.",
                 SeparationWarning,
             )
+        if not all(found.finished for found in self._table.effects):
+            self.converged_ = False
+            self._note("A Cox fit did not converge. Look for extreme values in the covariates.", ConvergenceWarning)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The table, indexed by (variable, level), with all patients first.
@@ -197,7 +229,8 @@ class SubgroupEffects(SurvivalModel):
         DataFrame
             `hazard_ratio`, `ratio_lower` and `ratio_upper`, from `coef` and `se`; `shrunk_ratio`, `shrunk_lower` and
             `shrunk_upper`; `n_rows`, `n_events`, `n_control`, `events_control`, `n_treated` and `events_treated`;
-            `p_interaction` and `p_adjusted`; and a `note` that says why a number is missing. With `horizon`, also
+            `median_control` and `median_treated`; the columns of `interactions_`; and a `note` that says why a number
+            is missing, or is Firth's. The shrunken intervals hold on average over the levels. With `horizon`, also
             `survival_control`, `survival_treated` and `survival_difference`, the same three for `rmst`, the
             restricted mean time, and each of the six with `_lower` and `_upper`.
 
@@ -218,6 +251,7 @@ class SubgroupEffects(SurvivalModel):
         display = super()._display()
         words = self._words
         horizon = self._table.horizon
+        display.more_tables["Median times, and contrasts of two levels:"] = words.further(display.table)
         if horizon is not None:
             display.more_tables[f"At time {horizon:g}, with 95% intervals:"] = words.absolute(display.table)
         facts = {"comparison": words.arms.contrast} | display.facts
@@ -230,6 +264,8 @@ class SubgroupEffects(SurvivalModel):
         *,
         shrunk: bool = False,
         event_is_good: bool = False,
+        medians: bool = False,
+        limits: tuple[float, float] | None = None,
     ) -> Axes:
         """The forest plot, with counts, ratios, p-values and a dashed line at the overall effect.
 
@@ -240,9 +276,14 @@ class SubgroupEffects(SurvivalModel):
         ax : matplotlib.axes.Axes, default=None
             The axes to draw on. None makes a new figure.
         shrunk : bool, default=False
-            Whether to draw each shrunken ratio under the plain one.
+            Whether to draw each shrunken ratio under the plain one. Its interval holds on average over the levels, and
+            less often for a lone level that really differs.
         event_is_good : bool, default=False
             Whether the event is wanted, as recovery is. A ratio above 1 then favours the treated arm.
+        medians : bool, default=False
+            Whether to add each arm's median time to the event.
+        limits : (float, float), default=None
+            The ratios at the ends of the axis, on either side of 1. An interval that runs past one ends in an arrow.
 
         Returns
         -------
@@ -254,7 +295,5 @@ class SubgroupEffects(SurvivalModel):
 
         >>> ax = fit.plot_forest(shrunk=True)
         """
-        table = self.summary(level)
-        return draw_subgroup_forest(
-            forest_of(table, replace(self._words, level=level), shrunk, event_is_good), ax
-        )
+        forest = forest_of(self.summary(level), replace(self._words, level=level), shrunk, event_is_good, medians)
+        return draw_subgroup_forest(replace(forest, limits=None if limits is None else _read_limits(limits)), ax)

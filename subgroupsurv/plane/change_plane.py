@@ -79,9 +79,9 @@ class ChangePlaneCox(SurvivalModel):
         The column of the arms, or a term such as `"C(arm, Treatment('Placebo'))"`. Two arms are compared.
     method : {"smooth", "sieve", "double_slicing"}, default="smooth"
         Where directions come from: a smoothed likelihood, the paper's sieve, or sliced inverse regression.
-    control : label, default=None
-        The value of `treatment` that marks the control arm. Effects are against
-        this arm. None takes the first level, and the result says which that was.
+    control : label or list of labels, default=None
+        The value of `treatment` that marks the control arm, or several to pool.
+        Effects are against it. None takes the first level, and the result says which that was.
     treated : label or list of labels, default=None
         The arm to compare with control, or several to pool. Rows of other arms are
         left out and counted. None serves if there are two arms.

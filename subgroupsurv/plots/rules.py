@@ -52,14 +52,14 @@ def draw_effect(
     x = curve.index
     ratio, lower, upper = curve["ratio"], curve["lower"], curve["upper"]
     averaged: Style = {"color": COLORS[1], "label": "averaged over the rules"}
-    if len(curve) == len(ticks):
+    if list(x) == list(ticks):
         errors = [ratio - lower, upper - ratio]
         ax.errorbar(x, ratio, errors, fmt="o", color=COLORS[0], capsize=3, label="this candidate alone")
         ax.plot(x + 0.08, curve["averaged"], "D", markersize=5, **averaged)
         ax.set_xlim(-0.5, len(curve) - 0.5)
     else:
         ax.fill_between(x, lower, upper, color=COLORS[0], alpha=0.15, linewidth=0)
-        ax.plot(x, ratio, color=COLORS[0], label="this candidate alone")
+        ax.plot(x, ratio, "o-", markersize=4, color=COLORS[0], label="this candidate alone")
         ax.plot(x, curve["averaged"], linestyle="--", **averaged)
     ax.axhline(common, color=GREY, linestyle=":", label="everyone")
     ax.axhline(1, color="black", linewidth=0.8)

@@ -39,6 +39,7 @@ class Forest:
     lines: Sequence[Line]
     n_left: int  # how many columns stand left of the picture
     favours: tuple[str, str]  # what a ratio below 1 means, and above
+    limits: tuple[float, float] | None = None  # of the axis
 
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #87a239fc
 _FONT = 9.0
@@ -91,7 +92,7 @@ def lay_out(forest: Forest) -> Layout:
     columns = np.insert(widths.max(axis=0), forest.n_left, _PICTURE) + _GAP
     heights = [_PADDING + _LEADING * max(text.count("\n") + 1 for text in row) for row in texts]
     n_favours = max(_wrapped(text, _FAVOURS_WRAP).count("\n") + 1 for text in forest.favours)
-    footer = _LEADING * (2.5 + max(n_favours, 2))
+    footer = _LEADING * (2.5 + max(n_favours, 2.5))
     return Layout(texts, np.r_[0, np.cumsum(columns)], np.r_[0, np.cumsum(heights)], footer)
 
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #8dcc27cf
@@ -115,6 +116,15 @@ def ratio_ticks(intervals: Sequence[Interval]) -> Floats:
     if len(ticks) <= 7:
         return ticks
     return 10.0 ** np.arange(np.floor(np.log10(ticks[0])), np.ceil(np.log10(ticks[-1])) + 1)
+
+
+def ticks_between(low: float, high: float) -> Floats:
+    "Given ends, 1, and the round ratios that have room between them."
+    ticks = [low, 1.0, high]
+    for tick in sorted(_ROUND, key=lambda ratio: np.log10(ratio) % 1 > 1e-9):  # powers of ten first
+        if low < tick < high and np.abs(np.log(tick / np.array(ticks))).min() > np.log(high / low) / 8:
+            ticks.append(tick)
+    return np.sort(ticks)
 
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #db05817e
 def _draw_text(ax: Axes, forest: Forest, layout: Layout, font: float) -> None:
@@ -158,7 +168,10 @@ def _draw_marks(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, scale: 
         if line.kind == "overall":
             ratio, lower, upper = np.clip(line.plain, ticks[0], ticks[-1])
             ax.fill([lower, ratio, upper, ratio], [y, y - 4.5, y, y + 4.5], color="black", linewidth=0)
-            ax.plot([ratio, ratio], span, color=GREY, linewidth=1, linestyle="--", label="overall effect")
+            if ratio == line.plain.ratio:
+                ax.plot([ratio, ratio], span, color=GREY, linewidth=1, linestyle="--", label="overall effect")
+            else:  # it is off the axis
+                _draw_interval(ax, line.plain, y, ticks, {"color": "black"})
             continue
         shift = 0 if line.shrunk is None else 2.6
         size = scale * (2.5 + 4.5 * np.sqrt(line.share))
@@ -180,7 +193,7 @@ def _draw_footer(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, font: 
     ax.annotate(f"{above} →", (1, bottom + 2 * _LEADING), (5, 0), ha="left", **style)
     keys = [("╌ overall effect", GREY)]
     if any(line.shrunk for line in forest.lines):
-        keys += [("■ plain", COLORS[0]), ("○ shrunken", COLORS[1])]
+        keys += [("■ plain", COLORS[0]), ("○ shrunken; its intervals hold\non average over the levels", COLORS[1])]
     for row, (text, color) in enumerate(keys):
         corner = 0, bottom + (row + 0.7) * _LEADING
         ax.annotate(text, corner, (3, 0), xycoords=ax.get_yaxis_transform(), color=color, **style)
@@ -195,7 +208,8 @@ def draw_subgroup_forest(forest: Forest, ax: Axes | None = None, layout: Layout 
         ax.set_position((0, 0, 1, 1))
     room = np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
     scale = min(room[0] / width, room[1] / height, 1.2)
-    ticks = ratio_ticks([line.plain for line in forest.lines if line.plain])
+    intervals = [line.plain for line in forest.lines if line.plain]
+    ticks = ratio_ticks(intervals) if forest.limits is None else ticks_between(*forest.limits)
     start = layout.lefts[forest.n_left] + _GAP / 2
     per_point = np.log(ticks[-1] / ticks[0]) / _PICTURE
     limits = ticks[0] * np.exp(per_point * (np.array([0, width]) - start))

@@ -61,7 +61,7 @@ class Report:
     effects : SubgroupEffects or None
         The table behind the forest plot.
     absolute_effects : DataFrame or None
-        With `horizon`: survival and restricted mean time, overall and in the rule's two subgroups. The columns are
+        With `horizon`: survival and restricted mean time, overall and in the rows of the rule's table. The columns are
         those of `SubgroupEffects.summary`. The rule's rows are not corrected for the search.
     tests : dict of HomogeneityTest
         `"rule"` and `"plane"` if there were candidates, and `"latent"`. Clusters allow only the first, and a dose
@@ -125,7 +125,7 @@ class Report:
         report._fits = waiting
         report._common = fits.common_effect(analysis, plain)
         if analysis.trial is not None and analysis.horizon is not None:
-            report.absolute_effects = fits.at_horizon(analysis.trial, analysis.horizon, rule)
+            report.absolute_effects = fits.at_horizon(analysis.trial, analysis.horizon, rule, analysis.df)
         report._paragraphs()  # so that whatever the verdict needs is fitted now
         return report
 
@@ -244,7 +244,7 @@ class Report:
         return {
             "arms": None if self._analysis is None else sections.arm_table(self._analysis),
             "subgroups": None if self.effects is None else self.effects.summary(),
-            "rule": None if rule is None else rule.summary().assign(rule=[f"not ({rule.rule_})", rule.rule_]),
+            "rule": None if rule is None else _rule_table(rule),
             "importance": None
             if rule is None
             else rule.importance_.rename_axis("candidate").to_frame("share"),
@@ -295,6 +295,11 @@ def _excused(
         page.append(Section(title, [f"{excuse} {error}"]))
 
 
+def _rule_table(rule: SubgroupRule) -> pd.DataFrame:
+    table = rule.summary()
+    return table.assign(rule=[f"not ({rule.rule_})", rule.rule_, "lacks a value that the rule needs"][: len(table)])
+
+
 def _test_table(tests: dict[str, HomogeneityTest]) -> pd.DataFrame:
     rows = {}
     columns = ["method", "statistic", "p_value", "monte_carlo_error", "n_resamples"]
@@ -310,7 +315,7 @@ def discover(
     treatment: str,
     candidates: str | Sequence[str] | None = None,
     *,
-    control: Hashable | None = None,
+    control: Hashable | Sequence[Hashable] | None = None,
     treated: Hashable | Sequence[Hashable] | None = None,
     strata: str | Sequence[str] | None = None,
     cluster: str | None = None,
@@ -318,6 +323,7 @@ def discover(
     subgroups: str | Sequence[str] | None = None,
     cuts: Cuts | None = None,
     labels: Labels | None = None,
+    baseline: Literal["separate", "shared"] = "separate",
     model: Literal["cox", "aft"] = "cox",
     alpha: float = 0.05,
     n_resamples: int | None = None,
@@ -344,9 +350,9 @@ def discover(
         The column that holds each patient's arm.
     candidates : list of str, default=None
         The baseline columns in which to search for a rule. A patient who lacks one stays in.
-    control : label, default=None
-        The value of `treatment` that marks the control arm. Effects are against
-        this arm. None takes the first level, and the result says which that was.
+    control : label or list of labels, default=None
+        The value of `treatment` that marks the control arm, or several to pool.
+        Effects are against it. None takes the first level, and the result says which that was.
     treated : label or list of labels, default=None
         The arm to compare with control, or several to pool. Rows of other arms are
         left out and counted. None serves if there are two arms.
@@ -365,6 +371,9 @@ def discover(
         Where the forest plot cuts numeric variables, as in `{"age": 65}`. The default is the median.
     labels : dict, default=None
         What the report calls each column. They add to those in `df.attrs["labels"]`.
+    baseline : {"separate", "shared"}, default="separate"
+        Whether the forest plot's test gives each level its own baseline hazard, as its rows do. "shared" is the
+        classical test of a product term in one Cox model, beside plain ratios that are never compared within periods.
     model : {"cox", "aft"}, default="cox"
         The model of the common effect and of hidden subgroups: Cox's, or a linear one in log time. Rules and the
         forest plot always use Cox's.
@@ -417,6 +426,7 @@ def discover(
         subgroups=as_list(subgroups),
         cuts=cuts,
         labels=labels,
+        baseline=baseline,
         model=model,
         alpha=alpha,
         n_resamples=n_resamples,

@@ -32,9 +32,10 @@ from subgroupsurv.regression.buckley_james import BuckleyJames
 from subgroupsurv.regression.cox import Cox
 from subgroupsurv.report.first_use import saying_once
 from subgroupsurv.report.request import Analysis
-from subgroupsurv.rules.subgroup_rule import RULE_RESAMPLES, SubgroupRule
+from subgroupsurv.rules.subgroup_rule import RULE_RESAMPLES, SIDES, SubgroupRule
 from subgroupsurv.trial.candidates import Candidate, read_candidates
 from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.scales import overall_effect
 from subgroupsurv.trial.testing import DEFAULT_RESAMPLES
 from subgroupsurv.trial.validation import Validation, validate
 
@@ -107,8 +108,8 @@ def _steps(analysis: Analysis, x: Floats) -> dict[str, Floats]:
     arms = analysis.arms
     if arms.is_dose:
         return {arms.contrast: np.ones(1)}
-    control, *treated = (x[arms.holds(analysis.rows, [level])] for level in (arms.control, *arms.treated))
-    words = [(arms if arms.pooled else replace(arms, treated=(level,))).contrast for level in arms.treated]
+    control, *treated = (x[arms.holds(analysis.rows, group)] for group in arms.groups)
+    words = [replace(arms, treated=group).contrast for group in arms.groups[1:]]
     pairs = zip(words, treated, strict=True)
     return {name: rows[0] - control[0] for name, rows in pairs if len(rows) and len(control)}
 
@@ -121,6 +122,9 @@ def common_effect(analysis: Analysis, homogeneous: Regression) -> CommonEffect:
     fit = homogeneous if is_plain else fit_regression(analysis, as_typed=False)
     steps = _steps(analysis, x)
     comparisons = [_compare(fit, name, pd.Series(step, terms.names)) for name, step in steps.items()]
+    if analysis.trial is not None and analysis.request.model == "cox":
+        interval = overall_effect(analysis.scale, analysis.trial.sample).intervals(normal_quantile(0.95))[0]
+        comparisons = [Comparison(one.words, one.term, *analysis.scale.natural(interval)) for one in comparisons]
     drift_p = float(drift_p_values(fit).get(next(iter(terms.groups)), np.nan))
     return CommonEffect(comparisons, drift_p, bool(x.any(axis=1).all()), not is_plain)
 
@@ -146,26 +150,25 @@ FOUND_HERE = "found in these rows"
 
 def fit_rule(analysis: Analysis) -> SubgroupRule:
     request = analysis.request
-    assert request.candidates is not None
+    assert request.candidates is not None and analysis.trial is not None
     model = SubgroupRule(analysis.roles.formula, request.candidates, request.treatment, **_design(analysis))
-    model.set_params(n_resamples=_resamples(analysis, RULE_RESAMPLES))
-    return model.set_params(random_state=request.random_state, progress=request.progress).fit(analysis.df)
+    model.set_params(n_resamples=request.n_resamples, random_state=request.random_state, progress=request.progress)
+    return model.__fit_trial__(analysis.trial, analysis.scale, analysis.df, _resamples(analysis, RULE_RESAMPLES) or RULE_RESAMPLES)
 
 
 def fit_effects(analysis: Analysis) -> SubgroupEffects:
     request = analysis.request
-    assert analysis.variables is not None
-    model = SubgroupEffects(
-        analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis)
-    )
-    return model.set_params(cuts=request.cuts, horizon=analysis.horizon).fit(analysis.df)
+    assert analysis.variables is not None and analysis.trial is not None
+    model = SubgroupEffects(analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis))
+    model.set_params(cuts=request.cuts, horizon=analysis.horizon, baseline=request.baseline)
+    return model.__fit_trial__(analysis.trial, analysis.forest_scale, analysis.df)
 
 
-def at_horizon(trial: Trial, horizon: float, rule: SubgroupRule | None) -> pd.DataFrame:
+def at_horizon(trial: Trial, horizon: float, rule: SubgroupRule | None, df: pd.DataFrame) -> pd.DataFrame:
     groups: dict[tuple[str, Hashable], Ints] = {OVERALL: np.arange(len(trial.data))}
-    if rule is not None:
-        labels = rule.labels_.to_numpy(dtype=float, na_value=np.nan)[trial.data.positions]
-        groups |= {("rule", k): np.flatnonzero(labels == k) for k in (0, 1)}
+    if rule is not None and (classify := rule.__rule_sample__().classify):
+        sides = classify(df)[trial.data.positions]
+        groups |= {("rule", SIDES[k]): np.flatnonzero(sides == k) for k in (0, 1, -1) if k in sides}
     table = absolute_effects(trial, list(groups.values()), horizon)
     table["note"] = ["", *[FOUND_HERE] * (len(groups) - 1)]
     return table.set_axis(pd.MultiIndex.from_tuples(groups, names=["variable", "level"]))

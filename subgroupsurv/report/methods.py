@@ -60,10 +60,15 @@ def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
     if analysis.request.model == "aft":
         sentences.append("Time ratios come from Buckley-James regression of log time.")
     if analysis.variables is not None:
-        test = "robust Wald" if is_clustered else "likelihood ratio"
+        test = "robust Wald tests" if is_clustered else "likelihood ratio tests"
+        if analysis.request.baseline == "shared":
+            test += " in a model with one baseline hazard"
+        else:
+            test += " of those ratios" if is_clustered else " of those ratios (Wald's, if a level has few events)"
         sentences.append(
-            f"Each subgroup of the forest plot has a model of its own. Interactions have {test} tests, adjusted for "
-            "the number of variables by Holm's method. Shrunken ratios are posterior means under a horseshoe prior."
+            f"Each subgroup of the forest plot has its own baseline hazard and coefficients, unless a note says otherwise. "
+            f"Interactions have {test}, adjusted for the number of variables by Holm's method. Shrunken ratios are "
+            "posterior means under a horseshoe prior."
         )
     if analysis.horizon is not None:
         sentences.append(

@@ -25,11 +25,12 @@ from subgroupsurv.core.wording import Labels
 from subgroupsurv.effects.absolute_effects import read_horizon
 from subgroupsurv.effects.effect_tables import Wording, unit_of
 from subgroupsurv.effects.named_subgroups import Cuts, read_variables
-from subgroupsurv.effects.subgroup_effects import read_labels
+from subgroupsurv.effects.subgroup_effects import read_hazard, read_labels
 from subgroupsurv.report.first_use import Said
 from subgroupsurv.trial.arms import Arms, factor_spelling, read_arms
 from subgroupsurv.trial.candidates import read_candidates
 from subgroupsurv.trial.reading import Trial, read_trial, without_treatment
+from subgroupsurv.trial.scales import Scale
 
 # %% ../../nbs/api/report/request.ipynb #978f12af
 def as_list(columns: str | Iterable[str] | None) -> str | Sequence[str] | None:
@@ -45,7 +46,7 @@ class Request:
     formula: str
     treatment: str
     candidates: str | Sequence[str] | None = None
-    control: Hashable | None = None
+    control: Hashable | Sequence[Hashable] | None = None
     treated: Hashable | Sequence[Hashable] | None = None
     strata: str | Sequence[str] | None = None
     cluster: str | None = None
@@ -53,6 +54,7 @@ class Request:
     subgroups: str | Sequence[str] | None = None
     cuts: Cuts | None = None
     labels: Labels | None = None
+    baseline: str = "separate"
     model: str = "cox"
     alpha: float = 0.05
     n_resamples: int | None = None
@@ -97,12 +99,12 @@ def treatment_term(rows: pd.DataFrame, arms: Arms, request: Request, formula: st
         return TreatmentTerm(rows, spelling or f"`{source}`", is_spelt=spelling is not None)
     column = arms.name.replace("`", "")
     values = arms.code(rows)
-    if arms.is_dose or (arms.control, *arms.treated) == (0, 1):
+    if arms.is_dose or (arms.controls, arms.treated) == ((0,), (1,)):
         return TreatmentTerm(rows.assign(**{column: values}), f"`{column}`", is_recoded=True)
-    groups = [arms.treated] if arms.pooled else [(level,) for level in arms.treated]
+    groups = arms.groups
     names = [group[0] if len(group) == 1 else " or ".join(map(str, group)) for group in groups]
-    codes = sum(number * arms.holds(rows, group) for number, group in enumerate(groups, 1))
-    recoded = pd.Categorical.from_codes(codes, pd.Index([arms.control, *names], dtype=object))
+    codes = sum(number * arms.holds(rows, group) for number, group in enumerate(groups))
+    recoded = pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
     return TreatmentTerm(rows.assign(**{column: recoded}), f"`{column}`", is_recoded=True)
 
 # %% ../../nbs/api/report/request.ipynb #e0df7004
@@ -118,6 +120,8 @@ class Analysis:
     arms: Arms
     data: SurvivalData
     trial: Trial | None  # None if several arms each keep their own effect
+    scale: Scale
+    forest_scale: Scale  # the same, unless the user asked for the classical test
     treatment: TreatmentTerm
     horizon: float | None
     said: Said
@@ -140,7 +144,7 @@ class Analysis:
 
     @property
     def words(self) -> Wording:
-        return Wording(self.arms, self.labels, unit_of(self.data))
+        return Wording(self.arms, self.labels, unit_of(self.data), measure=self.scale.measure)
 
     @property
     def notes(self) -> list[str]:
@@ -219,7 +223,7 @@ def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
         data = prepare(df, roles.formula, {"treatment": arms.source.columns}, has=has, **gate)
     treatment = treatment_term(df.iloc[np.sort(data.positions)], arms, request, roles.formula)
     horizon = None if trial is None or request.horizon is None else read_horizon(request.horizon, trial)
-    analysis = Analysis(request, df, roles, arms, data, trial, treatment, horizon, said)
+    analysis = Analysis(request, df, roles, arms, data, trial, read_hazard("separate"), read_hazard(request.baseline), treatment, horizon, said)
     _check_events(analysis)
     _check_what_waits(analysis)
     return analysis

@@ -22,13 +22,14 @@ from subgroupsurv.core.wording import (
     ratio_with_interval,
     terms_in_words,
 )
-from subgroupsurv.effects.effect_tables import OVERALL, forest_of
+from subgroupsurv.effects.absolute_effects import median_time
+from subgroupsurv.effects.effect_tables import OVERALL, forest_of, time_in_words
 from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.plane.results import ALWAYS_FOUND
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest, lay_out
 from subgroupsurv.regression.groups import draw_samples
-from subgroupsurv.regression.survival_curve import Sample, kaplan_meier_table, time_of_reaching
+from subgroupsurv.regression.survival_curve import Sample
 from subgroupsurv.report.fits import FOUND_HERE, CommonEffect, Fusion, Mixture, Regression, drift_p_values
 from subgroupsurv.report.page import HALF, WHOLE, Folded, Part, Plot, Section
 from subgroupsurv.report.request import MOST_LEVELS, Analysis
@@ -55,8 +56,8 @@ def _arm_rows(analysis: Analysis) -> dict[str, Bools]:
     arms = analysis.arms
     positions = analysis.data.positions
     if not arms.pooled:
-        levels = [arms.control, *arms.treated]
-        return {f"{arms.name} = {level}": arms.holds(analysis.df, [level])[positions] for level in levels}
+        names = [f"{arms.name} = {' or '.join(map(str, group))}" for group in arms.groups]
+        return {name: arms.holds(analysis.df, group)[positions] for name, group in zip(names, arms.groups, strict=True)}
     code = arms.code(analysis.df)[positions]
     if not arms.is_dose:
         return {arms.control_name: code == 0, arms.treated_name: code == 1}
@@ -75,14 +76,9 @@ def _arm_samples(analysis: Analysis) -> dict[str, Sample]:
     return samples
 
 
-def _median(sample: Sample) -> float:
-    curve = kaplan_meier_table(sample)
-    return time_of_reaching(curve["time"].to_numpy(), curve["survival"].to_numpy(), 0.5)
-
-
 def arm_table(analysis: Analysis) -> pd.DataFrame:
     rows = {
-        name: [len(one.stop), int(one.event.sum()), _median(one), _median(Sample(one.stop, ~one.event))]
+        name: [len(one.stop), int(one.event.sum()), median_time(one), median_time(Sample(one.stop, ~one.event))]
         for name, one in _arm_samples(analysis).items()
     }
     columns = ["n_rows", "n_events", "median_time", "median_follow_up"]
@@ -97,14 +93,10 @@ def _at_horizon(analysis: Analysis) -> str:
     return f"At time {analysis.horizon:g}, with 95% intervals"
 
 
-def _time_in_words(time: float) -> str:
-    return "not reached" if np.isnan(time) else f"{float(f'{time:.4g}'):,g}"
-
-
 def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     data = analysis.data
     arms = arm_table(analysis).rename_axis(None)
-    table = arms.iloc[:, :2].map("{:,}".format).join(arms.iloc[:, 2:].map(_time_in_words))
+    table = arms.iloc[:, :2].map("{:,}".format).join(arms.iloc[:, 2:].map(time_in_words))
     table.columns = pd.Index([analysis.words.unit, "events", "median time to the event", "median follow-up"])
     who = "patients" if data.cluster_labels is None else f"rows in {len(data.cluster_labels):,} clusters"
     facts = [f"{len(data):,} {who}, with {data.event.sum():,} events."]
@@ -148,8 +140,9 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
     table = _fitting_a_page(effects)
     words = analysis.words
     caption = (
-        f"Hazard ratios, {analysis.arms.contrast}. Compare each with the dashed overall effect, not with 1. Shrunken "
-        "ratios discount the scatter that chance gives. 'Favours' supposes that the event is harmful."
+        f"{words.measure.capitalize()}s, {analysis.arms.contrast}. Compare each with the dashed overall effect, not with 1. Shrunken "
+        "ratios discount the scatter that chance gives. Their intervals hold on average over the levels, and less often "
+        "for a lone level that really differs. 'Favours' supposes that the event is harmful."
     )
     body: list[Part] = []
     for part in _in_figures(table):
@@ -158,6 +151,7 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
         draw = partial(draw_subgroup_forest, forest, layout=layout)
         body.append(Plot(caption, draw, layout.inches, has_margins=False))
     body.append(Folded("The same as a table", words.relative(table)))
+    body.append(Folded("Median times, and contrasts of two levels", words.further(table)))
     body += [note for note in effects.notes_ if note not in analysis.notes]
     n_shown = table.index.get_level_values("variable").nunique() - 1
     n_variables = len(effects.interactions_)
@@ -174,26 +168,27 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
 # %% ../../nbs/api/report/sections.ipynb #1758dedf
 def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     summary = rule.summary()
-    names = ["The rest (subgroup 0)", "Meet the rule (subgroup 1)"]
+    names = ["Fail the rule (subgroup 0)", "Meet the rule (subgroup 1)", "Lack a value that it needs"][: len(summary)]
+    order = [1, 0, 2][: len(summary)]
     ratios = summary[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
     columns = {
         analysis.words.unit: summary["n_rows"].map("{:,}".format).tolist(),
         "events": summary["n_events"].map("{:,}".format).tolist(),
-        "corrected hazard ratio (95% interval)": [ratio_with_interval(*row) for row in ratios],
+        f"corrected {analysis.scale.measure} (95% interval)": [ratio_with_interval(*row) for row in ratios],
         "before correction": summary["naive_ratio"].map(format_ratio).tolist(),
     }
     reading = "supports" if rule.test_.p_value <= analysis.request.alpha else "does not support"
     contrast = ratio_with_interval(*rule.contrast_[["ratio", "ratio_lower", "ratio_upper"]])
     body: list[Part] = [
         f"The best of {rule.n_rules_:,} rules: {rule_in_words(rule)}. The test of the whole search {reading} a subgroup "
-        f"({with_error(rule.test_)}). The hazard ratios are of {analysis.arms.contrast}.",
-        pd.DataFrame(columns, names)[::-1],
-        f"The first corrected ratio divided by the second is {contrast}. Both come from one model, so even before "
-        "correction they can differ from the forest plot's, where each subgroup has a model of its own.",
+        f"({with_error(rule.test_)}). The {analysis.scale.measure}s are of {analysis.arms.contrast}.",
+        pd.DataFrame(columns, names).iloc[order],
+        f"The first corrected ratio divided by the second is {contrast}. Before correction, these are the ratios that "
+        "a forest plot of the rule would show.",
         *(note for note in rule.notes_ if note not in {*analysis.notes, *analysis.said}),
     ]
     if absolute is not None:
-        table = analysis.words.absolute(absolute[1:]).set_axis(names)[::-1]
+        table = analysis.words.absolute(absolute[1:]).set_axis(names).iloc[order]
         warning = f"These subgroups were {FOUND_HERE}, and these numbers are not corrected, so their gap is overstated."
         body += [f"{_at_horizon(analysis)}. {warning}", table]
     room = _room_for(_arm_rows(analysis))

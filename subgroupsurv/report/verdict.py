@@ -20,6 +20,7 @@ from subgroupsurv.report.fits import CommonEffect, Comparison, Mixture, Regressi
 from subgroupsurv.report.request import Analysis
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 from subgroupsurv.trial.arms import ASSUMED_CONTROL
+from subgroupsurv.trial.hazard_scale import FIRTH, SAME_TIME
 
 Spelling = Callable[[Setting], str]  # of a `Setting`: as an argument, or as a flag
 
@@ -58,7 +59,7 @@ def close_call(test: HomogeneityTest, alpha: float, spell: Spelling = str) -> li
 def treatment_name(analysis: Analysis) -> str:
     "The two arms if they have names, and otherwise their column."
     arms = analysis.arms
-    has_names = arms.pooled and not arms.is_dose and arms.control_name == str(arms.control)
+    has_names = arms.pooled and not arms.is_dose and arms.control_name == " or ".join(map(str, arms.controls))
     return arms.contrast if has_names else analysis.label(arms.name)
 
 
@@ -77,6 +78,10 @@ def headline(name: str, tests: Mapping[str, HomogeneityTest], alpha: float) -> s
 # %% ../../nbs/api/report/verdict.ipynb #5dc7412e
 _BARELY = 1.25  # ratios within this factor of each other would count as equivalent in a trial
 _WORTH_NAMING = 0.05  # a candidate's share of the evidence
+_ABOUT_THE_RATIOS = {
+    FIRTH: "One ratio rests on almost no events in an arm, so trust its interval more than its size.",
+    SAME_TIME: "The subgroups have their events at different times, so they were compared within periods of follow-up.",
+}
 
 
 def quoted(ratio: float, lower: float, upper: float) -> str:
@@ -89,20 +94,25 @@ def rule_in_words(rule: SubgroupRule) -> str:
 
 def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     table = rule.summary()
-    outside, inside = table[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
+    outside, inside, *lacking = table[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
     leading = rule.importance_.head(3)
     leading = leading[leading >= min(_WORTH_NAMING, leading.iloc[0])]
     opening = "The rule that stands out" if is_found else "The leading rule, which is only a hypothesis"
-    gaps = f", including {rule.n_missing_:,} without a value that it needs" if rule.n_missing_ else ""
+    n_rows = [f"{count:,}" for count in table["n_rows"]]
+    others = f"{n_rows[0]} known to fail it" if lacking else f"other {n_rows[0]}"
     sentences = [
         f"{opening}: {rule_in_words(rule)}.",
-        f"Corrected for the search, the hazard ratio ({analysis.arms.contrast}) is {quoted(*inside)} in the "
-        f"{table['n_rows'][1]:,} {analysis.words.unit} that meet it, and {ratio_with_interval(*outside)} in the other "
-        f"{table['n_rows'][0]:,}{gaps}.",
+        f"Corrected for the search, the {analysis.scale.measure} ({analysis.arms.contrast}) is {quoted(*inside)} in the "
+        f"{n_rows[1]} {analysis.words.unit} that meet it, and {ratio_with_interval(*outside)} in the {others}.",
     ]
+    if lacking:
+        sentences.append(
+            f"In the {n_rows[2]} without a value that it needs, who are on neither side, it is {ratio_with_interval(*lacking[0])}."
+        )
+    sentences += [text for topic, text in _ABOUT_THE_RATIOS.items() if topic in rule.__remarks__()]
     contrast = rule.contrast_
     span = 1.0 if analysis.trial is None else dose_span(analysis.trial)
-    if span * abs(np.log(contrast["ratio"])) < np.log(_BARELY):
+    if span * np.abs(np.log(contrast[["ratio_lower", "ratio_upper"]].to_numpy())).max() < np.log(_BARELY):
         sentences.append("These corrected effects barely differ.")
     elif is_found and contrast["ratio_lower"] < 1 < contrast["ratio_upper"]:
         sentences.append("The size of the difference is uncertain, and it may be slight.")
@@ -157,9 +167,12 @@ def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: S
     ]
     paragraphs = [" ".join([f"With one effect for everyone, {ratios}.", *notes])]
     if common.drift_p <= analysis.request.alpha:
+        survival = "" if analysis.horizon is None else f", and their survival at {analysis.horizon:g}"
+        if analysis.horizon is None and analysis.trial is not None and not analysis.arms.is_dose:
+            survival = f", or their survival at a time that you give with {spell(Setting('horizon'))}"
         paragraphs.append(
             f"The effect seems to change with time (test of proportional hazards, {p_statement(common.drift_p)}), so "
-            "a hazard ratio is an average over follow-up. Compare the arms' curves, or their survival at a horizon."
+            f"a hazard ratio is an average over follow-up. Compare the arms' curves{survival}."
         )
     return paragraphs
 

@@ -6,15 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/api/rules/condition_rules.ipynb #9c43d917
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.rules.conditions import Among, Condition, Cut, Rule, round_cuts, roundest, smaller_side
-from subgroupsurv.rules.rule_sets import MOST_TO_PAIR, RuleSet, Scope, Singles
+from subgroupsurv.rules.rule_sets import MOST_TO_PAIR, RuleSet, Scope
 from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/condition_rules.ipynb #8515d9b3
@@ -65,34 +64,24 @@ def conditions_of(candidate: Candidate, scope: Scope, edges: Floats) -> list[Con
 # %% ../../nbs/api/rules/condition_rules.ipynb #5ebae37a
 @dataclass(frozen=True)
 class Conditions:
-    conditions: tuple[Condition, ...]  # all in one candidate
-    shares: tuple[float, ...]
+    conditions: tuple[Condition, ...]
 
     @property
     def candidates(self) -> tuple[Candidate, ...]:
         return self.conditions[0].candidates
 
-    def values(self, patients: Patients) -> Singles:
-        values = np.array([condition.holds(patients) for condition in self.conditions], dtype=np.float32)
-        values[:, np.isnan(self.candidates[0].of(patients))] = np.array(self.shares)[:, None]
-        return values
+    def values(self, patients: Patients) -> Bools:
+        return np.array([condition.holds(patients) for condition in self.conditions])
 
     def rule(self, position: int, patients: Patients) -> Rule:
         return smaller_side(self.conditions[position], patients)
-
-
-def _with_shares(conditions: Sequence[Condition], patients: Patients) -> Conditions:
-    n_known = np.count_nonzero(~np.isnan(conditions[0].measure.of(patients)))
-    return Conditions(
-        tuple(conditions), tuple(np.count_nonzero(c.holds(patients)) / n_known for c in conditions)
-    )
 
 
 def single_conditions(scope: Scope) -> list[RuleSet]:
     n_windows = max(round((1 - 2 * scope.min_share) / CUT_WINDOW), 1)
     edges = np.linspace(scope.min_share, 1 - scope.min_share, n_windows + 1)
     found = [conditions_of(candidate, scope, edges) for candidate in scope.candidates]
-    return [_with_shares(conditions, scope.patients) for conditions in found if conditions]
+    return [Conditions(tuple(conditions)) for conditions in found if conditions]
 
 # %% ../../nbs/api/rules/condition_rules.ipynb #2262e6f9
 MOST_FOR_FINE_PAIRS = 10  # candidates; up to here each has five cuts in a pair, and beyond it three
@@ -107,8 +96,8 @@ class Corners:
     def candidates(self) -> tuple[Candidate, ...]:
         return self.first.candidates + self.second.candidates
 
-    def values(self, patients: Patients) -> Singles:
-        both = self.first.values(patients)[:, None] * self.second.values(patients)
+    def values(self, patients: Patients) -> Bools:
+        both = self.first.values(patients)[:, None] & self.second.values(patients)
         return both.reshape(-1, both.shape[-1])
 
     def rule(self, position: int, patients: Patients) -> Rule:
@@ -122,7 +111,7 @@ def pairs_of_conditions(scope: Scope) -> list[RuleSet]:
     sides = []
     for candidate in scope.candidates[:MOST_TO_PAIR]:
         if conditions := conditions_of(candidate, scope, edges)[:MOST_LEVELS_FOR_ALL_SPLITS]:
-            sides.append(_with_shares([*conditions, *(c.opposite() for c in conditions)], scope.patients))
+            sides.append(Conditions((*conditions, *(c.opposite() for c in conditions))))
     return [Corners(first, second) for first, second in combinations(sides, 2)]
 
 # %% ../../nbs/api/rules/condition_rules.ipynb #a0fb4d72
@@ -133,12 +122,9 @@ BAND_EDGES = np.linspace(0.1, 0.9, 7)  # six windows, with a cut in each
 class Bands:
     candidates: tuple[Candidate]
     rules: tuple[Rule, ...]
-    shares: tuple[float, ...]
 
-    def values(self, patients: Patients) -> Singles:
-        values = np.array([rule.holds(patients) for rule in self.rules], dtype=np.float32)
-        values[:, np.isnan(self.candidates[0].of(patients))] = np.array(self.shares)[:, None]
-        return values
+    def values(self, patients: Patients) -> Bools:
+        return np.array([rule.holds(patients) for rule in self.rules])
 
     def rule(self, position: int, patients: Patients) -> Rule:
         return self.rules[position]
@@ -153,8 +139,6 @@ def bands(scope: Scope) -> list[RuleSet]:
             continue
         ends = combinations(round_cuts(values, BAND_EDGES), 2)
         rules = [Rule((Cut(candidate, low, above=True), Cut(candidate, high))) for low, high in ends]
-        shares = {rule: np.count_nonzero(rule.holds(scope.patients)) / n_known for rule in rules}
-        wide = {rule: share for rule, share in shares.items() if share >= scope.min_share}
-        if wide:
-            found.append(Bands((candidate,), tuple(wide), tuple(wide.values())))
+        if wide := [rule for rule in rules if rule.holds(scope.patients).sum() / n_known >= scope.min_share]:
+            found.append(Bands((candidate,), tuple(wide)))
     return found

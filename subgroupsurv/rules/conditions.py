@@ -7,12 +7,13 @@ __all__ = []
 
 # %% ../../nbs/api/rules/conditions.ipynb #5b8f9dce
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from subgroupsurv.core.columns import Bools, Floats
+from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/conditions.ipynb #2ce39754
@@ -111,7 +112,7 @@ class Among:
         return (self.measure,)
 
     def holds(self, patients: Patients) -> Bools:
-        return np.logical_or.reduce(np.equal.outer(self.inside, self.measure.of(patients)))
+        return np.equal.outer(self.inside, self.measure.of(patients)).any(axis=0)
 
     def opposite(self) -> "Among":
         return Among(self.measure, self.outside, self.inside)
@@ -139,6 +140,13 @@ class Clause(Protocol):
     def holds(self, patients: Patients) -> Bools: ...
 
 
+NEITHER = 2  # the side of a patient who lacks a value that the rule needs
+
+
+def has_all(candidates: Iterable[Candidate], patients: Patients) -> Bools:
+    return ~np.isnan([candidate.of(patients) for candidate in candidates]).any(axis=0)
+
+
 @dataclass(frozen=True)
 class Rule:
     conditions: tuple[Clause, ...]
@@ -149,6 +157,10 @@ class Rule:
 
     def holds(self, patients: Patients) -> Bools:
         return np.all([condition.holds(patients) for condition in self.conditions], axis=0)
+
+    def sides(self, patients: Patients) -> Ints:
+        "1 for a patient who meets the rule, 0 for one who fails it, or `NEITHER`."
+        return np.where(has_all(self.candidates, patients), self.holds(patients), NEITHER)
 
     @property
     def code(self) -> str:

@@ -11,54 +11,43 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Floats
+from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.rules.conditions import round_cuts
-from subgroupsurv.rules.found_effects import fit_effects
 from subgroupsurv.rules.search import RuleSearch
 from subgroupsurv.trial.candidates import Candidate
 
 # %% ../../nbs/api/rules/effect_curves.ipynb #82931d9c
-MOST_KNOTS = 5
-EVENTS_PER_KNOT = 40
+MOST_GROUPS = 5
+EVENTS_PER_GROUP = 40
 MOST_VALUES_AS_LEVELS = 6
 MOST_LEVELS_SHOWN = 12
 
 
 @dataclass(frozen=True)
 class _Axis:
-    basis: Floats  # for each patient
-    positions: Floats
-    shown: Floats  # the basis at each position
+    groups: Ints  # of each patient
+    positions: Floats  # of each group
     ticks: dict[float, str]
 
 
 def _by_level(candidate: Candidate, values: Floats) -> _Axis:
     levels, counts = np.unique(values, return_counts=True)
     named = np.sort(levels[np.argsort(-counts, kind="stable")[:MOST_LEVELS_SHOWN]])
-    basis = values[:, None] == named
-    names = [str(candidate.level(value)) for value in named]
-    if len(named) < len(levels):
-        basis = np.column_stack([basis, ~basis.any(axis=1)])
-        names.append("others")
-    positions = np.arange(float(len(names)))
-    return _Axis(basis.astype(float), positions, np.eye(len(names)), dict(zip(positions, names, strict=True)))
+    groups = np.where(np.isin(values, named), np.searchsorted(named, values), len(named))
+    names = [str(candidate.level(value)) for value in named] + ["others"] * (len(named) < len(levels))
+    return _Axis(groups, np.arange(float(len(names))), dict(enumerate(names)))
 
 
 def _by_rank(values: Floats, n_events: int) -> _Axis:
     levels, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2) / len(values)
-    n_knots = int(np.clip(n_events // EVENTS_PER_KNOT, 2, MOST_KNOTS))
-    knots = np.unique(np.quantile(ranks[inverse], np.linspace(0, 1, n_knots), method="nearest"))
-    positions = np.linspace(ranks[0], ranks[-1], 101)
-    basis, shown = (
-        np.column_stack([np.interp(at, knots, hat) for hat in np.eye(len(knots))])
-        for at in (ranks[inverse], positions)
-    )
+    n_groups = np.clip(n_events // EVENTS_PER_GROUP, 2, MOST_GROUPS)
+    groups = np.unique((ranks * n_groups).astype(int), return_inverse=True)[1][inverse]
     marks = round_cuts(values, np.linspace(0.01, 0.99, 15))[::2]
     ticks = {float(np.interp(mark, levels, ranks)): f"{mark:g}" for mark in marks}
-    return _Axis(basis, positions, shown, ticks)
+    return _Axis(groups, np.bincount(groups, ranks[inverse]) / np.bincount(groups), ticks)
 
 
 @dataclass(frozen=True)
@@ -81,11 +70,8 @@ def effect_along(search: RuleSearch, candidate: Candidate, level: float) -> Effe
         )
     is_ranked = candidate.levels is None and not candidate.nominal and n_values > MOST_VALUES_AS_LEVELS
     axis = _by_rank(values, int(sample.event.sum())) if is_ranked else _by_level(candidate, values)
-    fit = fit_effects(sample, axis.basis)
-    coef = np.where(axis.shown @ fit.diverging > 0, np.nan, axis.shown @ fit.coef)
-    margin = normal_quantile(level) * np.sqrt(
-        np.einsum("pi,ij,pj->p", axis.shown, fit.cov, axis.shown).clip(0)
-    )
-    averaged = np.linalg.lstsq(axis.basis, search.effect_of(search.problem.patients)[known])[0]
-    logs = {"ratio": coef, "lower": coef - margin, "upper": coef + margin, "averaged": axis.shown @ averaged}
-    return EffectCurve(pd.DataFrame(logs, axis.positions).clip(-50, 50).apply(np.exp), axis.ticks, is_ranked)
+    scale = search.problem.scale
+    effects = scale.effects(sample, axis.groups, len(axis.positions)).intervals(normal_quantile(level))
+    averaged = np.bincount(axis.groups, search.effect_of(search.problem.patients)[known]) / np.bincount(axis.groups)
+    table = scale.natural(np.column_stack([effects, averaged]))
+    return EffectCurve(pd.DataFrame(table, axis.positions, ["ratio", "lower", "upper", "averaged"]), axis.ticks, is_ranked)

@@ -53,7 +53,7 @@ class RuleFit(Protocol):
 def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Explorer:
     "`with_rule` gives the fit of another rule."
     patients = search.problem.patients
-    found = search.choice.rule
+    found = search.rule
     options, controls = {}, {}
     movable = [condition for condition in found.conditions if isinstance(condition, Condition)]
     fixed = [condition for condition in found.conditions if not isinstance(condition, Condition)]
@@ -66,17 +66,17 @@ def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Ex
 
     def draw(values: Values, panels: Sequence[Axes]) -> Shown:
         rule = Rule((*(options[label][values[label]] for label in options), *fixed))
-        if np.bincount(rule.holds(patients), minlength=2).min() < FEWEST_PATIENTS:
+        if np.bincount(rule.sides(patients), minlength=2)[:2].min() < FEWEST_PATIENTS:
             raise InputError(f"Each subgroup needs {FEWEST_PATIENTS} patients. Move a cut back.")
         fit = with_rule(rule)
         fit.plot_effect(rule.candidates[0].name, ax=panels[0])
         fit.plot_survival(at_risk=False, ax=panels[1])
         outside, inside = (
             f"{ratio_with_interval(row.hazard_ratio, row.ratio_lower, row.ratio_upper)} in the {row.n_rows}"
-            for row in fit.summary().itertuples()
+            for row in fit.summary().head(2).itertuples()
         )
         return Shown(
-            fit, f"Corrected hazard ratio: {inside} patients with {fit.rule_}, and {outside} others."
+            fit, f"Corrected hazard ratio: {inside} that meet {fit.rule_}, and {outside} that fail it."
         )
 
     return Explorer(controls, draw)

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from subgroupsurv.core.columns import Bools
 from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.trial.candidates import Candidate, Patients
 
@@ -24,7 +25,7 @@ class RuleSet(Protocol):
     @property
     def candidates(self) -> tuple[Candidate, ...]: ...
 
-    def values(self, patients: Patients) -> Singles:
+    def values(self, patients: Patients) -> Bools | Singles:
         "Rules by patients."
 
     def rule(self, position: int, patients: Patients) -> Rule:

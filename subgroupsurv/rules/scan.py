@@ -7,19 +7,19 @@ __all__ = []
 
 # %% ../../nbs/api/rules/scan.ipynb #ebdb6a40
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.rules.conditions import Rule
+from subgroupsurv.rules.conditions import Rule, has_all
 from subgroupsurv.rules.families import FAMILIES, Family
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, RuleSet, Scope, Singles
-from subgroupsurv.rules.treatment_scores import TreatmentScores
 from subgroupsurv.trial.candidates import Patients
 from subgroupsurv.trial.reading import TrialSample
+from subgroupsurv.trial.scales import TreatmentScores
 
 # %% ../../nbs/api/rules/scan.ipynb #65e6a0f0
 MOST_UNITS = 1000
@@ -54,7 +54,7 @@ class ScoredSet:
     spread: Singles  # the standard deviation of U
 
     def centred(self, patients: Patients) -> Singles:
-        return self.rules.values(patients)[self.kept] - self.mean[:, None]
+        return (self.rules.values(patients)[self.kept] - self.mean[:, None]) * has_all(self.rules.candidates, patients)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,10 @@ class Scan:
     sets: list[ScoredSet]
     prior: Floats
     parts: Singles
+    z: Floats
     inflation: Singles  # of each rule's resampled z
+    values: Singles  # rules by at most `ROWS_KEPT` patients, centred
+    weights: Singles  # those patients' information
 
     def per_rule(self, values: list[float] | Floats | Ints) -> Floats:
         "A value for each set, repeated for each of its rules."
@@ -87,10 +90,6 @@ class Scan:
     def spread(self) -> Floats:
         return np.concatenate([found.spread for found in self.sets], dtype=float)
 
-    @cached_property
-    def z(self) -> Floats:
-        return self.parts.sum(axis=1, dtype=float)
-
 # %% ../../nbs/api/rules/scan.ipynb #e5e05c3b
 def prior_weights(sets: list[ScoredSet], scope: Scope) -> Floats:
     "One for each rule."
@@ -105,23 +104,10 @@ def prior_weights(sets: list[ScoredSet], scope: Scope) -> Floats:
     return np.repeat(weights / weights.sum() / sizes, sizes)
 
 # %% ../../nbs/api/rules/scan.ipynb #96e7867e
-def _both_sides(sides: Singles, marked: Singles, least: float) -> Bools:
-    "Does each side of each rule hold `least` of the `marked` rows?"
-    inside = sides @ marked
-    return np.minimum(inside, marked.sum() - inside) >= least
-
-
-def _large_enough(values: Singles, event: Singles, arms: Singles, min_rows: float, min_events: int) -> Bools:
-    "`arms` marks the rows of each arm. A dose has none."
-    if values.min() < 0:  # a trend has no subgroups, and needs only the arms at both of its ends
-        values = (values > 0).astype(np.float32)
-        min_rows = min_events = 0
-    limits = [(np.ones_like(event), min_rows), (event, min_events), *((rows, 1) for rows in arms)]
-    return np.all([_both_sides(values, marked, least) for marked, least in limits], axis=0)
-
-
 LEAST_INFORMATION = 1e-6  # a smaller share of the trial's is rounding error in single precision
+LEAST_VARIANCE = 0.8  # of a rule's U, as a share of what its information predicts
 COST_OF_STRATUM = 1.5  # in coefficients; above 1 because its risk sets shrink, and set by simulation
+ROWS_KEPT = 1000  # for the choice of a rule, which compares the rules with each other
 
 
 def _spread_strata(strata: Ints, units: Ints, weight: Singles) -> csr_array:
@@ -134,48 +120,76 @@ def _spread_strata(strata: Ints, units: Ints, weight: Singles) -> csr_array:
     return members[np.flatnonzero(n_coins > 1)]
 
 
-def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> Scan:
-    "Score every rule of every family."
-    units = flipping_units(sample)
-    order = np.argsort(units, kind="stable")
-    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
-    patients = {name: values[order] for name, values in scope.patients.items()}
-    score = scores.score[order].astype(np.float32)
-    weight = scores.information[order].astype(np.float32)
-    event = sample.event[order].astype(np.float32)
-    doses = np.unique(sample.arm)
-    arms = np.equal.outer(doses if len(doses) == 2 else doses[:0], sample.arm[order]).astype(np.float32)
-    total = max(float(scores.information.sum()), 1e-30)
-    strata = _spread_strata(sample.strata[order], units[order], weight)
-    cost_of_strata = COST_OF_STRATUM * max(strata.shape[0] - 1, 0)
-    sets = []
-    parts = []
-    between_shares = []
-    for family in FAMILIES:
-        for rules in family.list_sets(scope):
-            values = rules.values(patients)
-            min_rows = scope.min_level if len(rules.candidates) == 1 else scope.min_share * len(sample)
-            usable = _large_enough(values, event, arms, min_rows, min_events)
-            mean = values @ weight / np.float32(total)
-            values -= mean[:, None]
-            information = values**2 @ weight
-            between = ((strata @ values.T) ** 2).sum(axis=0) if cost_of_strata else np.zeros(len(values))
-            values *= score
-            sums = values if len(starts) == len(order) else np.add.reduceat(values, starts, axis=1)
-            spread = np.sqrt(np.einsum("ru,ru->r", sums, sums))
-            kept = np.flatnonzero(usable & (np.minimum(information, spread**2) > LEAST_INFORMATION * total))
-            if len(kept):
-                sets.append(ScoredSet(family, rules, kept, mean[kept], information[kept], spread[kept]))
-                parts.append(sums[kept] / spread[kept, None])
-                between_shares.append(between[kept] / information[kept])
-    spent = scores.n_fitted + cost_of_strata * np.concatenate(between_shares or [np.empty(0)])
+class _Scorer:
+    "Scores one set of rules after another, on the patients in the order of their units."
+
+    def __init__(self, sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> None:
+        units = flipping_units(sample)
+        order = np.argsort(units, kind="stable")
+        self.scope = scope
+        self.starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+        self.patients = {name: values[order] for name, values in scope.patients.items()}
+        self.score = scores.score[order].astype(np.float32)
+        self.weight = scores.information[order].astype(np.float32)
+        self.total = max(float(scores.information.sum()), 1e-30)
+        doses = np.unique(sample.arm)
+        arms = [sample.arm == dose for dose in doses] if len(doses) == 2 else []
+        self.counted = np.array([np.ones(len(sample)), sample.event, *arms], dtype=np.float32)[:, order]
+        self.least = np.array([0, min_events, *[1] * len(arms)])
+        self.strata = _spread_strata(sample.strata[order], units[order], self.weight)
+        shuffled = np.random.default_rng(0).permutation(len(sample))
+        self.rows_kept = np.sort(shuffled[:ROWS_KEPT]) if len(sample) > ROWS_KEPT else slice(None)
+
+    def by_unit(self, values: Singles) -> Singles:
+        is_one_row_each = len(self.starts) == values.shape[-1]
+        return values if is_one_row_each else np.add.reduceat(values, self.starts, axis=-1)
+
+    def large_enough(self, rules: RuleSet, sides: Singles, known: Singles, is_trend: bool) -> Bools:
+        counted = self.counted * known
+        inside, totals = sides @ counted.T, counted.sum(axis=1)
+        least = self.least.astype(float)
+        least[0] = max(self.scope.min_level, self.scope.min_share * totals[0] * (len(rules.candidates) > 1))
+        if is_trend:  # it has no subgroups, and needs only the arms at both of its ends
+            least[:2] = 0
+        return (np.minimum(inside, totals - inside) >= least).all(axis=1)
+
+    def __call__(self, family: Family, rules: RuleSet) -> tuple[ScoredSet, Singles, Singles, Floats]:
+        "The set, its parts, its values in the rows that are kept, and the share of its information between strata."
+        given = rules.values(self.patients)
+        is_trend = given.dtype != bool
+        values = given.astype(np.float32)
+        known = has_all(rules.candidates, self.patients).astype(np.float32)
+        usable = self.large_enough(rules, np.sign(values).clip(0) if is_trend else values, known, is_trend)
+        weight = self.weight * known
+        mean = values @ weight / max(weight.sum(), np.float32(1e-30))
+        values -= mean[:, None]
+        values *= known
+        information = values**2 @ weight
+        sums = self.by_unit(values * self.score)
+        variance = np.einsum("ru,ru->r", sums, sums)
+        kept = np.flatnonzero(usable & (np.minimum(information, variance) > LEAST_INFORMATION * self.total))
+        found = ScoredSet(family, rules, kept, mean[kept], information[kept], np.sqrt(variance[kept]))
+        values = values[kept]
+        between = ((self.strata @ values.T) ** 2).sum(axis=0) if self.strata.shape[0] > 1 else np.zeros(len(kept))
+        return found, sums[kept] / found.spread[:, None], values[:, self.rows_kept], between / found.information
+
+
+def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> Scan | None:
+    "Score every rule of every family. None if no rule that could be reported is large enough."
+    scorer = _Scorer(sample, scores, scope, min_events)
+    scored = [scorer(family, rules) for family in FAMILIES for rules in family.list_sets(scope)]
+    sets = [found for found, *_ in scored if len(found.kept)]
+    if not any(found.family.handicap for found in sets):
+        return None
+    parts, values, between = (np.concatenate(column) for column in list(zip(*scored, strict=True))[1:])
+    spent = scores.n_fitted + COST_OF_STRATUM * max(scorer.strata.shape[0] - 1, 0) * between
     inflation = np.sqrt(len(sample) / np.maximum(len(sample) - spent, 1)).astype(np.float32)
-    return Scan(
-        sets,
-        prior_weights(sets, scope),
-        np.vstack(parts or [np.empty((0, len(starts)), np.float32)]),
-        inflation,
+    scan = Scan(
+        sets, prior_weights(sets, scope), parts, parts.sum(axis=1, dtype=float), inflation, values, scorer.weight[scorer.rows_kept]
     )
+    per_information = min((scorer.by_unit(scorer.score) ** 2).sum() / scorer.total, 1)  # less if pairs are alike
+    floor = np.sqrt(LEAST_VARIANCE * per_information * scan.information)
+    return replace(scan, z=scan.z * np.minimum(scan.spread / floor, 1))
 
 # %% ../../nbs/api/rules/scan.ipynb #1a175e17
 NEGLIGIBLE = -40.0  # a log weight; smaller ones would give denormal numbers, which are slow

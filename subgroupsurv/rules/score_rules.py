@@ -7,14 +7,13 @@ __all__ = []
 
 # %% ../../nbs/api/rules/score_rules.ipynb #862eb26d
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
 from scipy.special import ndtri
 
-from subgroupsurv.core.columns import Floats
-from subgroupsurv.rules.conditions import Cut, Rule, WeightedSum, roundest, smaller_side
+from subgroupsurv.core.columns import Bools, Floats
+from subgroupsurv.rules.conditions import Cut, Rule, WeightedSum, has_all, roundest, smaller_side
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR, RuleSet, Scope, Singles
 from subgroupsurv.trial.candidates import Candidate, Patients
 
@@ -65,29 +64,17 @@ ROWS_FOR_QUARTILES = 2000
 @dataclass(frozen=True)
 class Planes:
     candidates: tuple[Candidate, ...]
-    medians: Floats
     weights: Floats  # sums by candidates
-    sample: Patients  # whose quartiles are the cuts
+    cuts: Floats  # sums by quartiles
 
-    def sums(self, patients: Patients) -> Floats:
-        columns = np.array([candidate.of(patients) for candidate in self.candidates])
-        columns = np.where(np.isnan(columns), self.medians[:, None], columns)
-        return np.einsum("sc,cn->sn", self.weights, columns)
-
-    @cached_property
-    def cuts(self) -> Floats:
-        ordered = np.sort(self.sums(self.sample), axis=1)
-        quartiles = ordered[:, (PLANE_SHARES * (ordered.shape[1] - 1)).astype(int)]
-        return quartiles + 1e-9 * np.ptp(ordered, axis=1, keepdims=True)  # keeps tied sums together
-
-    def values(self, patients: Patients) -> Singles:
-        below = self.sums(patients)[:, None] <= self.cuts[..., None]
-        return below.reshape(self.cuts.size, -1).astype(np.float32)
+    def values(self, patients: Patients) -> Bools:
+        sums = self.weights @ np.array([candidate.of(patients) for candidate in self.candidates])
+        return (sums[:, None] <= self.cuts[..., None]).reshape(self.cuts.size, -1)
 
     def rule(self, position: int, patients: Patients) -> Rule:
         which = position // len(PLANE_SHARES)
         measure = WeightedSum(self.candidates, tuple(self.weights[which].tolist()))
-        sums = np.sort(self.sums(patients)[which])
+        sums = np.sort(measure.of(patients)[has_all(self.candidates, patients)])
         n_below = int(np.searchsorted(sums, self.cuts.flat[position]))
         slack = int(PLANE_WINDOW * len(sums))
         margin = 1e-9 * np.ptp(sums)
@@ -107,11 +94,15 @@ def sparse_planes(scope: Scope) -> list[RuleSet]:
     numeric = [c for c in scope.candidates[:MOST_TO_PAIR] if c.levels is None or len(c.levels) == 2]
     usable = [c for c in numeric if _is_spread(c.of(patients), scope.min_level)]
     spreads = {c: _spread(c.of(patients)) for c in usable}
-    medians = {c: np.nanmedian(c.of(patients)) for c in usable}
     sample = {c.name: c.of(patients)[:: 1 + len(c.of(patients)) // ROWS_FOR_QUARTILES] for c in usable}
     planes: list[RuleSet] = []
     for subset in [*combinations(usable, 2), *combinations(usable[:MOST_FAVOURED], 3)]:
         sizes = [float(f"{spreads[subset[0]] / spreads[c]:.2g}") for c in subset]
         signs = np.array([(1, *others) for others in product((1, -1), repeat=len(subset) - 1)])
-        planes.append(Planes(subset, np.array([medians[c] for c in subset]), signs * sizes, sample))
+        columns = np.array([c.of(sample) for c in subset])
+        sums = np.sort((signs * sizes) @ columns.compress(~np.isnan(columns).any(axis=0), axis=1), axis=1)
+        if sums.size:
+            quartiles = sums[:, (PLANE_SHARES * (sums.shape[1] - 1)).astype(int)]
+            slack = 1e-9 * (sums[:, -1:] - sums[:, :1])  # keeps tied sums together
+            planes.append(Planes(subset, signs * sizes, quartiles + slack))
     return planes

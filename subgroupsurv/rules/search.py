@@ -13,39 +13,31 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.data import order_by
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError, check_memory, listing
 from subgroupsurv.core.progress import Progress
 from subgroupsurv.core.resampling import HomogeneityTest, generator, sequential_test
 from subgroupsurv.rules.choice import Choice, averaged_effect, belief, choose
-from subgroupsurv.rules.conditions import Rule
-from subgroupsurv.rules.found_effects import (
-    DIFFERENCE,
-    CorrectedEffect,
-    Effects,
-    corrected,
-    fit_effects,
-    fit_subgroups,
-)
+from subgroupsurv.rules.conditions import NEITHER, Rule
+from subgroupsurv.rules.correction import CorrectedEffect, corrected
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, Scope
 from subgroupsurv.rules.scan import Scan, resampled_evidence, scan_rules, weigh
-from subgroupsurv.rules.treatment_scores import (
+from subgroupsurv.rules.adjustments import (
     LEVEL_TO_BEND,
-    TreatmentScores,
     affordable,
     association,
     bends,
     log_rank_scores,
     main_effects,
     stands_out,
-    treatment_scores,
 )
 from subgroupsurv.trial.candidates import Candidate, Patients, baseline_candidates, read_patients
 from subgroupsurv.trial.designs import orthonormal, within_strata
 from subgroupsurv.trial.outcome_proxies import given_away
 from subgroupsurv.trial.reading import Trial, TrialSample
+from subgroupsurv.trial.scales import Effects, Scale, TreatmentScores, overall_effect
 from subgroupsurv.trial.testing import Resampling
 
 # %% ../../nbs/api/rules/search.ipynb #ccd8bc89
@@ -57,6 +49,7 @@ BYTES_PER_VALUE = 40.0  # at the search's peak
 @dataclass(frozen=True)
 class RuleProblem:
     trial: Trial
+    scale: Scale
     candidates: list[Candidate]
     sample: TrialSample
     patients: Patients
@@ -82,7 +75,7 @@ def _check_events(trial: Trial) -> None:
             )
 
 
-def _check_disguises(candidates: Sequence[Candidate], patients: Patients, sample: TrialSample) -> None:
+def _check_copies(candidates: Sequence[Candidate], patients: Patients, sample: TrialSample) -> None:
     for candidate in candidates:
         if what := given_away(candidate, candidate.of(patients), sample):
             raise InputError(
@@ -91,7 +84,7 @@ def _check_disguises(candidates: Sequence[Candidate], patients: Patients, sample
             )
 
 
-def read_problem(trial: Trial, candidates: object, df: pd.DataFrame) -> RuleProblem:
+def read_problem(trial: Trial, scale: Scale, candidates: object, df: pd.DataFrame) -> RuleProblem:
     data = trial.data
     found = baseline_candidates(candidates, df, trial)
     _check_candidates(found, trial)
@@ -99,11 +92,11 @@ def read_problem(trial: Trial, candidates: object, df: pd.DataFrame) -> RuleProb
     trial.check_design()
     sample = trial.sample
     patients = {name: values[data.positions] for name, values in read_patients(found, df).items()}
-    _check_disguises(found, patients, sample)
+    _check_copies(found, patients, sample)
     markers = [np.nan_to_num(values, nan=-np.inf) for values in patients.values()]
     order = order_by([*markers, *sample.covariates.T, sample.arm, ~sample.event, sample.stop, sample.strata])
     patients = {name: values[order] for name, values in patients.items()}
-    return RuleProblem(trial, found, sample.take(order), patients, data.positions[order])
+    return RuleProblem(trial, scale, found, sample.take(order), patients, data.positions[order])
 
 # %% ../../nbs/api/rules/search.ipynb #285fb633
 BATCH_VALUES = 2**20  # rules times resamples in one product; more would leave the processor's cache
@@ -117,46 +110,47 @@ class RuleSearch:
     scores: TreatmentScores
     scan: Scan
     choice: Choice
-    confounders: list[str]  # candidates that go with the arm, beyond the formula's covariates
+    rule: Rule  # the one on show: the choice's, unless it was moved by hand
+    unbalanced: list[Candidate]  # those that go with the arm
+    confounders: list[Candidate]  # those that still do, given the formula's covariates
 
-    def with_rule(self, rule: Rule) -> "RuleSearch":
-        return replace(self, choice=replace(self.choice, rule=rule))
+    def _effects_on(self, sides: Ints) -> Effects:
+        return self.problem.scale.effects(self.problem.sample, sides, NEITHER + 1)
 
     @cached_property
-    def inside(self) -> Bools:
-        return self.choice.rule.holds(self.problem.patients)
-
-    @property
-    def n_missing(self) -> int:
-        values = [candidate.of(self.problem.patients) for candidate in self.choice.rule.candidates]
-        return int(np.isnan(values).any(axis=0).sum())
+    def sides(self) -> Ints:
+        return self.rule.sides(self.problem.patients)
 
     @cached_property
     def naive(self) -> Effects:
-        return fit_subgroups(self.problem.sample, self.inside)
+        return self._effects_on(self.sides)
 
     def estimate(self, weights: Floats, level: float) -> CorrectedEffect:
-        "A combination of the two subgroups' log hazard ratios."
+        "A combination of the three sides' effects."
         return corrected(self.naive, self.choice.optimism, weights, normal_quantile(level))
 
     @cached_property
-    def common(self) -> Effects:
-        return fit_effects(self.problem.sample, np.ones((len(self.problem.sample), 1)))
+    def common(self) -> float:
+        return float(overall_effect(self.problem.scale, self.problem.sample).coef[0])
 
     @cached_property
     def _calibration(self) -> tuple[float, float]:
-        "The scores give tau by one Newton step. A Cox fit along tau finds its level, and how far that step fell short."
-        tau = averaged_effect(self.scan, self.problem.patients)
-        fit = fit_effects(self.problem.sample, np.column_stack([1 - tau, tau]))
-        if fit.diverging.any() or tau @ self.scores.score <= 0:
-            return self.common.coef[0], 1.0
-        one_step = tau @ self.scores.score / (tau**2 @ self.scores.information)
-        return fit.coef[0], float(np.clip(DIFFERENCE @ fit.coef / one_step, 1 / MOST_STRETCH, MOST_STRETCH))
+        "The scores give tau by one Newton step. The chosen rule's fit gives its level, and how far such a step falls short."
+        sides = self.choice.rule.sides(self.problem.patients)
+        fitted = self._effects_on(sides).coef
+        score, information = (np.bincount(sides, part, 3) for part in (self.scores.score, self.scores.information))
+        one_step = score[1] / information[1] - score[0] / information[0]
+        if np.isnan(fitted[:2]).any() or not one_step:
+            return self.common, 1.0
+        known = ~np.isnan(fitted)
+        stretch = np.clip((fitted[1] - fitted[0]) / one_step, 1 / MOST_STRETCH, MOST_STRETCH)
+        return float(np.average(fitted[known], weights=information[known])), float(stretch)
 
     def effect_of(self, patients: Patients) -> Floats:
-        "Log hazard ratios, averaged over the rules and over there being none."
+        "Each patient's effect, averaged over the rules and over there being none."
         level, stretch = self._calibration
-        return level + stretch * belief(self.scan) * averaged_effect(self.scan, patients)
+        under_rules = level + stretch * averaged_effect(self.scan, patients)
+        return self.common + belief(self.scan) * (under_rules - self.common)
 
     def test(self, resampling: Resampling) -> HomogeneityTest:
         n_resamples = resampling.n_resamples
@@ -180,9 +174,13 @@ DEFAULT_SHARE = 0.1
 CONFOUNDING_LEVEL = 0.001  # the chance that a randomised trial is said to have a confounder
 
 
-def _confounders(problem: RuleProblem, blocks: Sequence[Floats]) -> list[str]:
+class NoUsableRule(InputError):
+    "Every rule leaves too little on one side."
+
+
+def _going_with_arm(problem: RuleProblem, blocks: Sequence[Floats], given: Floats) -> list[Candidate]:
     sample = problem.sample
-    basis = orthonormal(within_strata(sample.covariates, sample.strata))
+    basis = orthonormal(within_strata(given, sample.strata))
     arm = within_strata(sample.arm[:, None], sample.strata)[:, 0]
     surprise = arm - basis @ (arm @ basis)
     level = CONFOUNDING_LEVEL / len(blocks)
@@ -190,7 +188,7 @@ def _confounders(problem: RuleProblem, blocks: Sequence[Floats]) -> list[str]:
         design_effect = (np.bincount(sample.cluster, surprise) ** 2).sum() / (surprise @ surprise)
         blocks = [block / np.sqrt(max(design_effect, 1)) for block in blocks]
     pairs = zip(problem.candidates, blocks, strict=True)
-    return [candidate.name for candidate, block in pairs if stands_out(block, surprise, level)]
+    return [candidate for candidate, block in pairs if stands_out(block, surprise, level)]
 
 
 def _main_effects(problem: RuleProblem, candidate: Candidate, outcome: Floats, min_level: int) -> Floats:
@@ -214,19 +212,18 @@ def search_rules(
     outcome = log_rank_scores(sample)
     blocks = [_main_effects(problem, candidate, outcome, min_level) for candidate in candidates]
     strength = np.maximum(association(blocks, outcome), association(blocks, sample.arm))
-    scores = treatment_scores(sample, affordable(blocks, strength, int(sample.event.sum())))
+    scores = problem.scale.scores(sample, affordable(blocks, strength, int(sample.event.sum())))
 
     if len(candidates) > MOST_FAVOURED:
         by_arm = replace(sample, strata=(sample.arm > sample.arm.mean()).astype(np.int64))
         prognosis = association(blocks, log_rank_scores(by_arm))
         candidates = [candidates[k] for k in np.argsort(-prognosis.round(8), kind="stable")]
     scan = scan_rules(sample, scores, Scope(candidates, patients, share, min_level), min_events)
-    if not any(found.family.handicap for found in scan.sets):
-        raise InputError(
+    if scan is None:
+        raise NoUsableRule(
             f"No rule in {listing(c.name for c in candidates)} leaves {min_level} rows and {min_events} events on each "
-            "side, with both arms. Use candidates that vary more. SubgroupRule can lower these limits, with "
-            "min_share and min_events."
+            "side, with both arms. Use candidates that vary more."
         )
-    return RuleSearch(
-        problem, scores, scan, choose(scan, patients, scores.information, rng), _confounders(problem, blocks)
-    )
+    choice = choose(scan, patients, scores.information, rng)
+    unbalanced, confounders = (_going_with_arm(problem, blocks, given) for given in (sample.covariates[:, :0], sample.covariates))
+    return RuleSearch(problem, scores, scan, choice, choice.rule, unbalanced, confounders)

@@ -7,14 +7,16 @@ __all__ = ['RULE_RESAMPLES', 'SubgroupRule']
 
 # %% ../../nbs/api/rules/subgroup_rule.ipynb #8e9ffbbf
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.display import Display
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
@@ -22,6 +24,7 @@ from subgroupsurv.core.errors import (
     InputError,
     Note,
     SeparationWarning,
+    Setting,
     check_between,
     check_choice,
     check_count,
@@ -30,17 +33,20 @@ from subgroupsurv.core.errors import (
 )
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator
-from subgroupsurv.core.wording import p_statement
+from subgroupsurv.core.wording import in_series, p_statement
 from subgroupsurv.plots.rules import draw_effect, draw_importance
 from subgroupsurv.plots.style import Axes, literal
 from subgroupsurv.rules.choice import importance
-from subgroupsurv.rules.conditions import Rule
+from subgroupsurv.rules.conditions import NEITHER, Rule
 from subgroupsurv.rules.effect_curves import effect_along
-from subgroupsurv.rules.found_effects import DIFFERENCE
+from subgroupsurv.rules.correction import DIFFERENCE
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR
-from subgroupsurv.rules.search import RuleSearch, read_problem, search_rules
+from subgroupsurv.rules.search import NoUsableRule, RuleSearch, read_problem, search_rules
 from subgroupsurv.trial.candidates import read_patients
-from subgroupsurv.trial.reading import read_trial
+from subgroupsurv.trial.hazard_scale import Hazard
+from subgroupsurv.trial.part_fits import PartFit, fit_part
+from subgroupsurv.trial.reading import Trial, read_trial
+from subgroupsurv.trial.scales import Scale
 from subgroupsurv.trial.splitting import RuleSample
 from subgroupsurv.trial.subgroups import draw_arm_curves
 from subgroupsurv.trial.testing import Resampling
@@ -53,10 +59,31 @@ USUAL_LEVEL = 0.05  # at which the display reads the test
 FEW_UNITS = 30  # with fewer coins to toss, the test has little power and robust errors are too small
 
 
-def _search_notes(search: RuleSearch) -> list[Note]:
-    notes: list[Note] = []
+def _balance_notes(search: RuleSearch) -> list[Note]:
+    "Arms differ in a confounder, and also in whatever the treatment changes. Only the user knows which this is."
+    in_formula = set(search.problem.trial.data.schema.terms["shared"].columns)
+    differing = dict.fromkeys(search.confounders + search.unbalanced)
+    adjusted = [one.name for one in differing if in_formula.issuperset(one.columns)]
+    notes = []
+    if left_out := [one.name for one in search.confounders if one.name not in adjusted]:
+        text = (
+            f"The arms differ in {listing(left_out)}, more than randomisation would allow. A column that was measured "
+            "after the treatment began cannot define a subgroup, and adjusting for it can erase the effect: leave it "
+            "out. Only if it was known at baseline, and helped to decide who was treated, add it to the formula."
+        )
+        notes.append(Note(text, DataWarning))
+    if adjusted:
+        text = (
+            f"The arms differ in {listing(adjusted)}, which the formula adjusts for. That is right for a baseline "
+            "value. One that was measured after the treatment began belongs in neither the formula nor the candidates."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def _search_notes(search: RuleSearch, used: Collection[str]) -> list[Note]:
+    notes = _balance_notes(search) + [Note(text) for text in search.scores.remarks]
     problem = search.problem
-    used = importance(search.scan)
     if unused := [candidate.name for candidate in problem.candidates if candidate.name not in used]:
         text = (
             f"No rule could be tried in {listing(unused)}: too few patients or events differ from the rest, or they "
@@ -71,18 +98,6 @@ def _search_notes(search: RuleSearch) -> list[Note]:
         if len(problem.candidates) > MOST_TO_PAIR:
             text += f" Pairs were tried among the {MOST_TO_PAIR} most prognostic."
         notes.append(Note(text))
-    if search.confounders:
-        text = (
-            f"The arms differ in {listing(search.confounders)}, more than randomisation would allow. The test adjusts "
-            "for that. For the hazard ratios to do so, add these columns to the formula."
-        )
-        notes.append(Note(text, DataWarning))
-    if search.scores.grouped:
-        text = (
-            "Many events share a time, so the test takes the times as visits. The hazard ratios use Efron's rule, "
-            "as Cox does, which draws them a little towards 1."
-        )
-        notes.append(Note(text))
     if (n_units := search.scan.parts.shape[1]) < FEW_UNITS:
         text = f"There are only {n_units} independent units, so the test has little power and intervals may be too narrow."
         notes.append(Note(text, DataWarning))
@@ -93,44 +108,42 @@ def _search_notes(search: RuleSearch) -> list[Note]:
     return notes
 
 
-def _rule_notes(search: RuleSearch) -> list[Note]:
+SIDES = (0, 1, "missing")  # in a table
+_SIDE_NAMES = np.array(["subgroup 0", "subgroup 1", "the row 'missing'"])
+
+
+def _rule_notes(search: RuleSearch, covariates: PartFit) -> list[Note]:
     notes: list[Note] = []
-    problem = search.problem
     naive = search.naive
-    if search.n_missing:
-        notes.append(
-            Note(f"{search.n_missing} patients lack a value that the rule needs, and are in subgroup 0.")
-        )
-    for k in np.flatnonzero(naive.diverging):
-        text = (
-            f"The hazard ratio of subgroup {k} diverges: one of its arms has no patients or no events, or is separated "
-            "in time from the other. SubgroupRule avoids such rules with a larger min_share or min_events."
-        )
+    if n_missing := np.count_nonzero(search.sides == NEITHER):
+        notes.append(Note(f"{n_missing} patients lack a value that the rule needs. They are on neither side, and have a row of their own."))
+    for text, concerns in naive.remarks.items():
+        if concerns.any():
+            notes.append(Note(f"{text} This concerns {in_series(_SIDE_NAMES[concerns])}."))
+    for k in np.flatnonzero(np.isnan(naive.coef[:2])):
+        notes.append(Note(f"Subgroup {k} has no estimate: {naive.notes[k]}.", SeparationWarning))
+    names = np.array(search.problem.trial.data.names())
+    if len(diverging := names[covariates.diverging[: len(names)]]):
+        text = f"The estimate for {listing(diverging)} diverges. Merge rare levels, or remove the term."
         notes.append(Note(text, SeparationWarning))
-    if naive.covariate_diverging.any():
-        names = listing(np.array(problem.trial.data.names())[naive.covariate_diverging])
-        notes.append(
-            Note(
-                f"The estimate for {names} diverges. Merge rare levels, or remove the term.",
-                SeparationWarning,
-            )
-        )
     return notes
 
 # %% ../../nbs/api/rules/subgroup_rule.ipynb #ee9a23ee
 def _subgroup_table(search: RuleSearch, level: float, naive: bool) -> pd.DataFrame:
-    rows = []
-    for k, weights in enumerate(np.eye(2)):
-        found = search.estimate(weights, level)
-        members = search.inside == k
-        logs = {"hazard_ratio": found.coef, "ratio_lower": found.lower, "ratio_upper": found.upper}
-        logs["naive_ratio"] = found.naive
-        if naive:
-            margin = (found.upper - found.lower - abs(found.coef - found.naive)) / 2
-            logs |= {"naive_lower": found.naive - margin, "naive_upper": found.naive + margin}
-        counts = {"n_rows": members.sum(), "n_events": search.problem.sample.event[members].sum()}
-        rows.append({name: np.exp(value) for name, value in logs.items()} | counts | {"coef": found.coef})
-    return pd.DataFrame(rows, pd.RangeIndex(2, name="subgroup"))
+    n_rows = np.trim_zeros(np.bincount(search.sides, minlength=3), "b")
+    found = np.array([search.estimate(weights, level) for weights in np.eye(3)[: len(n_rows)]])
+    names = ["hazard_ratio", "ratio_lower", "ratio_upper", "naive_ratio", *["naive_lower", "naive_upper"] * naive]
+    columns = dict(zip(names, search.problem.scale.natural(found).T, strict=False))
+    n_events = np.bincount(search.sides[search.problem.sample.event], minlength=len(n_rows))
+    columns |= {"n_rows": n_rows, "n_events": n_events, "coef": found[:, 0]}
+    return pd.DataFrame(columns, pd.Index(SIDES[: len(n_rows)], name="subgroup"))
+
+
+def _fit_covariates(search: RuleSearch) -> PartFit:
+    sample = search.problem.sample
+    member = search.sides[:, None] == np.unique(search.sides)
+    treatment = member * (sample.arm - sample.arm.mean())[:, None]
+    return fit_part(sample, np.hstack([sample.covariates, member[:, 1:], treatment]))
 
 # %% ../../nbs/api/rules/subgroup_rule.ipynb #8dac2121
 RULE_RESAMPLES = 9999
@@ -142,7 +155,7 @@ class SubgroupRule(SurvivalModel):
 
     It tries single conditions, pairs of conditions, trends and sums of two or three candidates, and tests the whole
     search at once. A rule is always returned: `test_` says whether it holds up. Prognosis is no evidence, and nor is a
-    common effect that changes with time. Patients who lack a candidate stay in.
+    common effect that changes with time. A patient who lacks a value that a rule needs is on neither side of it.
 
     Parameters
     ----------
@@ -154,9 +167,9 @@ class SubgroupRule(SurvivalModel):
         numeric codes a factor, and an ordered categorical is cut in its order. The limit is 5,000.
     treatment : str
         The column that holds each patient's arm.
-    control : label, default=None
-        The value of `treatment` that marks the control arm. Effects are against
-        this arm. None takes the first level, and the result says which that was.
+    control : label or list of labels, default=None
+        The value of `treatment` that marks the control arm, or several to pool.
+        Effects are against it. None takes the first level, and the result says which that was.
     treated : label or list of labels, default=None
         The arm to compare with control, or several to pool. Rows of other arms are
         left out and counted. None serves if there are two arms.
@@ -191,7 +204,7 @@ class SubgroupRule(SurvivalModel):
     description_ : str
         The rule in words, with the columns' labels if `df.attrs["labels"]` holds them.
     labels_ : Series
-        Each row's subgroup, 0 or 1; missing for a row that was left out.
+        1 where the rule holds and 0 elsewhere, also where it lacks a value; missing for a row that was left out.
     test_ : HomogeneityTest
         The test of one common effect against all the rules.
     importance_ : Series
@@ -200,9 +213,9 @@ class SubgroupRule(SurvivalModel):
         Subgroup 1's hazard ratio divided by subgroup 0's: `ratio`, `ratio_lower` and `ratio_upper` (95%)
         allow for the search, and `naive_ratio` does not.
     coef_ : Series
-        The coefficients of the formula's covariates, given the rule.
+        The coefficients of the formula's covariates, in one Cox model of all the patients, given the rule.
     n_missing_ : int
-        The number of rows that lack a value that the rule needs. They are in subgroup 0.
+        The number of rows that lack a value that the rule needs. `summary` gives them a row of their own.
     n_subgroups_ : int
         Always 2.
     n_rules_ : int
@@ -239,7 +252,7 @@ class SubgroupRule(SurvivalModel):
     candidates: str | Sequence[Hashable]
     treatment: Hashable
     _: KW_ONLY
-    control: Hashable | None = None
+    control: Hashable | Sequence[Hashable] | None = None
     treated: Hashable | Sequence[Hashable] | None = None
     strata: Hashable | Sequence[Hashable] | None = None
     cluster: Hashable | None = None
@@ -252,53 +265,57 @@ class SubgroupRule(SurvivalModel):
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
+        trial = read_trial(
+            df, self.formula, self.treatment, self.control, self.treated, **self._gate_settings()
+        )
+        try:
+            self.__fit_trial__(trial, Hazard(), df)
+        except NoUsableRule as error:
+            raise InputError(f"{error} Or lower ", Setting("min_share"), " or ", Setting("min_events"), ".") from None
+
+    def __fit_trial__(self, trial: Trial, scale: Scale, df: pd.DataFrame, most_resamples: int = RULE_RESAMPLES) -> Self:
+        "Fit a trial that has been read from `df` already."
         if self.min_share is not None:
             check_between("min_share", self.min_share, 0, 0.5)
         check_count("min_events", self.min_events)
         check_choice("progress", self.progress, [False, True])
         rng = generator(self.random_state)
-        default = Resampling(RULE_RESAMPLES, int(rng.integers(2**63)), None, self.progress, may_stop=True)
+        default = Resampling(most_resamples, int(rng.integers(2**63)), None, self.progress, may_stop=True)
         self._resampling = default.but(self.n_resamples, None, None)
-        trial = read_trial(
-            df, self.formula, self.treatment, self.control, self.treated, **self._gate_settings()
-        )
-        problem = read_problem(trial, self.candidates, df)
+        problem = read_problem(trial, scale, self.candidates, df)
         self._labels = dict(df.attrs.get("labels", {}))
+        self.notes_ = list(trial.notes)
         self._count(trial.data)
         self.n_dropped_ = trial.n_incomplete
-        self.notes_ += trial.notes
         search = search_rules(problem, self.min_share, int(self.min_events), rng)
         self.test_ = search.test(self._resampling)
-        shares = pd.Series(importance(search.scan), [candidate.name for candidate in problem.candidates])
-        self.importance_ = shares.fillna(0.0).sort_values(ascending=False, kind="stable").rename("importance")
+        used = importance(search.scan)
+        shares = pd.Series({one.name: used.get(one.name, 0.0) for one in problem.candidates}, name="importance")
+        self.importance_ = shares.sort_values(ascending=False, kind="stable")
         self.n_rules_ = len(search.scan.z)
         self.n_subgroups_ = 2
-        self._note_all(_search_notes(search))
+        self._note_all(_search_notes(search, used))
         self._notes_before_rule = list(self.notes_)
         self._record(search)
+        return self
 
     def _record(self, search: RuleSearch) -> None:
         data = search.problem.trial.data
-        naive = search.naive
         self._search = search
-        self.rule_ = search.choice.rule.code
-        self.description_ = search.choice.rule.words
+        self.rule_ = search.rule.code
+        self.description_ = search.rule.words
         labels = np.full(len(data.index), np.nan)
-        labels[search.problem.positions] = search.inside
+        labels[search.problem.positions] = search.sides == 1
         self.labels_ = pd.Series(labels, data.index, "Int64", "subgroup")
-        self.n_missing_ = search.n_missing
-        self.coef_ = pd.Series(naive.covariate_coef, data.names(), name="coef")
-        gap = search.estimate(DIFFERENCE, 0.95)
-        logs = {
-            "ratio": gap.coef,
-            "ratio_lower": gap.lower,
-            "ratio_upper": gap.upper,
-            "naive_ratio": gap.naive,
-        }
-        self.contrast_ = pd.Series(logs, name="contrast").apply(np.exp)
-        self._note_all(_rule_notes(search))
-        diverges = naive.diverging.any() or naive.covariate_diverging.any()
-        self.converged_ = bool(search.scores.finished and naive.finished and not diverges)
+        self.n_missing_ = int(np.count_nonzero(search.sides == NEITHER))
+        covariates = _fit_covariates(search)
+        own = slice(len(data.names()))
+        self.coef_ = pd.Series(covariates.coef[own], data.names(), name="coef")
+        contrast = search.problem.scale.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
+        self.contrast_ = pd.Series(contrast, ["ratio", "ratio_lower", "ratio_upper", "naive_ratio"], name="contrast")
+        self._note_all(_rule_notes(search, covariates))
+        failed = np.isnan(contrast[0]) or covariates.diverging[own].any()
+        self.converged_ = bool(search.scores.finished and search.naive.finished and not failed)
 
     def _with_rule(self, rule: Rule) -> Self:
         moved = copy(self)
@@ -308,7 +325,7 @@ class SubgroupRule(SurvivalModel):
                 "The rule was moved by hand. Its effects carry the correction of the rule that was found, and the "
                 "test does not vouch for it."
             )
-        moved._record(self._search.with_rule(rule))
+        moved._record(replace(self._search, rule=rule))
         return moved
 
     def homogeneity_test(
@@ -357,8 +374,10 @@ class SubgroupRule(SurvivalModel):
         Returns
         -------
         DataFrame
-            Rows 0 and 1. `hazard_ratio`, its log `coef`, `ratio_lower` and `ratio_upper` allow for the search.
-            `naive_ratio` does not. `n_rows` and `n_events` count the subgroup.
+            Row 1 has the patients who meet the rule, and row 0 those who fail it. Any who lack a value that it needs
+            have the row `"missing"`. `hazard_ratio`, its log `coef`, `ratio_lower` and `ratio_upper` allow for the
+            search. `naive_ratio` does not: it is what `SubgroupEffects` gives for the rule. `n_rows` and `n_events`
+            count the subgroup.
 
         Examples
         --------
@@ -395,7 +414,7 @@ class SubgroupRule(SurvivalModel):
         {'adult': 1.0, 'juvenile': 0.0}
         """
         self._check_fitted()
-        rule = self._search.choice.rule
+        rule = self._search.rule
         return pd.Series(
             rule.holds(read_patients(rule.candidates, df)).astype(int), df.index, "Int64", "subgroup"
         )
@@ -477,8 +496,9 @@ class SubgroupRule(SurvivalModel):
             raise InputError(f"{name!r} is not a candidate. {suggestion(name, by_name)}")
         curve = effect_along(search, by_name[name], level)
         across = f"{self._labels.get(name, name)}{', spaced by rank' if curve.is_ranked else ''}"
-        up = f"Hazard ratio, {search.problem.trial.arms.contrast} ({100 * level:g}% interval)"
-        return draw_effect(curve.ratios, curve.ticks, np.exp(search.common.coef[0]), (across, up), ax)
+        scale = search.problem.scale
+        up = f"{scale.measure.capitalize()}, {search.problem.trial.arms.contrast} ({100 * level:g}% interval)"
+        return draw_effect(curve.ratios, curve.ticks, float(scale.natural(np.array(search.common))), (across, up), ax)
 
     def plot_survival(self, at_risk: bool = True, ax: Axes | None = None) -> Axes:
         """Draw Kaplan-Meier curves by subgroup and arm. These rows chose the rule, so the gaps are overstated.
@@ -502,7 +522,9 @@ class SubgroupRule(SurvivalModel):
         """
         self._check_fitted()
         trial = self._search.problem.trial
-        ax = draw_arm_curves(trial, self.labels_.iloc[trial.data.positions].to_numpy(bool), at_risk, ax)
+        sides = np.empty(len(trial.data.index), dtype=np.int64)
+        sides[self._search.problem.positions] = self._search.sides
+        ax = draw_arm_curves(trial, sides[trial.data.positions], at_risk, ax)
         if label := self._labels.get(trial.data.schema.outcome.stop.text.replace("`", "")):
             ax.set_xlabel(literal(label))
         ax.set_title(literal(textwrap.fill(f"Subgroup 1: {self.description_}", 55)), fontsize="medium")
@@ -528,16 +550,26 @@ class SubgroupRule(SurvivalModel):
         self._check_fitted()
         return explore_rule(self._search, self._with_rule)
 
+    def __remarks__(self) -> list[str]:
+        "The scale's remarks that concern either side of the rule."
+        return [remark for remark, concerns in self._search.naive.remarks.items() if concerns[:2].any()]
+
+    def _classify(self, df: pd.DataFrame) -> Ints:
+        rule = self._search.rule
+        sides = rule.sides(read_patients(rule.candidates, df))
+        return np.where(sides == NEITHER, -1, sides)
+
     def __rule_sample__(self) -> RuleSample:
-        trial = self._search.problem.trial
-        effect = f"Hazard ratio of {trial.arms.contrast}"
+        trial, scale = self._search.problem.trial, self._search.problem.scale
         return RuleSample(
             trial.data,
             trial.data.x["shared"],
             trial.arm[:, None],
             2,
-            effect,
+            f"{scale.measure.capitalize()} of {trial.arms.contrast}",
             refit_settings={"n_resamples": 1},
+            effects=partial(scale.effects, trial.sample),
+            classify=self._classify,
         )
 
     def _facts(self) -> dict[str, object]:

@@ -35,7 +35,7 @@ def arm_values(source: Expression, df: pd.DataFrame) -> tuple[pd.Series, Bools]:
 class Arms:
     name: str  # of the column, or the expression
     source: Expression
-    control: Level | None  # None for a dose
+    controls: tuple[Level, ...]  # several are pooled; a dose has none
     treated: tuple[Level, ...]
     others: tuple[Level, ...] = ()  # arms that are left out
     pooled: bool = True  # False if several treated arms each keep an effect of their own
@@ -43,11 +43,16 @@ class Arms:
 
     @property
     def is_dose(self) -> bool:
-        return self.control is None
+        return not self.controls
+
+    @property
+    def groups(self) -> list[tuple[Level, ...]]:
+        "The controls, and then each arm or pool of arms that has an effect."
+        return [self.controls, *([self.treated] if self.pooled else [(level,) for level in self.treated])]
 
     @property
     def control_name(self) -> str:
-        return self._words([self.control])
+        return self._words(self.controls)
 
     @property
     def treated_name(self) -> str:
@@ -65,7 +70,7 @@ class Arms:
         text = " or ".join(map(str, levels))
         if re.search(r"[<>]|[=!]=", self.source.code) and text in ("True", "False"):
             return self.name if text == "True" else f"not ({self.name})"
-        arms = [str(level) for level in (self.control, *self.treated)]
+        arms = [str(level) for level in (*self.controls, *self.treated)]
         bare = any(re.fullmatch(r"[-+\d.]+|.|yes|no|true|false", arm, re.IGNORECASE) for arm in arms)
         return f"{self.name} = {text}" if bare else text
 
@@ -85,7 +90,7 @@ class Arms:
             values, known = arm_values(self.source, df)
             coded[known] = as_numbers_or_factor(values).to_numpy(dtype=float)
         else:
-            coded[self.holds(df, [self.control])] = 0
+            coded[self.holds(df, self.controls)] = 0
             coded[self.holds(df, self.treated)] = 1
         return coded
 
@@ -175,8 +180,9 @@ def _treatment_source(treatment: object, df: pd.DataFrame) -> tuple[Expression, 
     return Expression(f"`{expression.columns[0]}`", df), spelling
 
 
-def _too_many_arms(name: str, levels: list[Level], control: Level) -> InputError:
-    active = next(level for level in levels if level != control)
+def _too_many_arms(name: str, levels: list[Level], controls: list[Level]) -> InputError:
+    active = next(level for level in levels if level not in controls)
+    control = controls if len(controls) > 1 else controls[0]
     return InputError(
         f"The treatment {name!r} has {len(levels)} arms, {listing(levels)}, and this model compares two arms. Pass ",
         Setting("control", control),
@@ -198,8 +204,7 @@ def _dose(name: str, source: Expression, codes: list[Level]) -> Arms:
         Setting("treated"),
         ", with one arm or several to pool.",
     ]
-    return Arms(
-        name, source, None, (), notes=(_warned(note, *(remedy if len(codes) <= _MOST_CODES else [])),)
+    return Arms(name, source, (), (), notes=(_warned(note, *(remedy if len(codes) <= _MOST_CODES else [])),)
     )
 
 # %% ../../nbs/api/trial/arms.ipynb #58d51779
@@ -230,29 +235,23 @@ def read_arms(
         raise InputError(f"The treatment {name!r} is constant or missing, so there are no arms to compare.")
 
     active = [] if treated is None else _find_levels("treated", treated, levels, name)
-    must_ask = treated is None and len(levels) > 2 and not several
+    controls = [] if control is None else _find_levels("control", control, levels, name)
+    free = [level for level in levels if level not in active]
+    must_ask = treated is None and len(levels) - max(len(controls), 1) > 1 and not several
+    if not free or len(controls) == len(levels) or set(controls) & set(active):
+        raise InputError(
+            Setting("control"), " and ", Setting("treated"), f" must each be left an arm of {name!r}, and share none."
+        )
     notes = []
     if control is None:
         spelt = None if spelling is None else _reference(spelling, values, df)
-        free = [level for level in levels if level not in active]
-        if not free:
-            raise InputError(
-                Setting("treated"), f" names every arm of {name!r}. Leave one out, as the control."
-            )
-        reference = next(level for level in (spelt, 0, free[0]) if level in free)
-        reference = free[free.index(reference)]
-        if must_ask:
-            raise _too_many_arms(name, levels, max([reference, *free], key=_looks_like_control))
-        if len(free) > 1:
+        reference = next(free[free.index(level)] for level in (spelt, 0, free[0]) if level in free)
+        controls = [max([reference, *free], key=_looks_like_control) if must_ask else reference]
+        if len(free) > 1 and not must_ask:
             notes.append(_default_control_note(name, reference, free))
-    else:
-        reference, *more = _find_levels("control", control, levels, name)
-        if more or reference in active:
-            raise InputError(Setting("control"), f" must name one arm of {name!r}, and not a treated one.")
-
     if must_ask:
-        raise _too_many_arms(name, levels, reference)
-    active = active or [level for level in levels if level != reference]
-    others = tuple(level for level in levels if level != reference and level not in active)
+        raise _too_many_arms(name, levels, controls)
+    active = active or [level for level in levels if level not in controls]
+    others = tuple(level for level in levels if level not in controls + active)
     pooled = treated is not None or len(active) == 1
-    return Arms(name, source, reference, tuple(active), others, pooled, tuple(notes))
+    return Arms(name, source, tuple(controls), tuple(active), others, pooled, tuple(notes))

@@ -27,7 +27,11 @@ class PartFit:
     kept: Bools
     diverging: Bools
     finished: bool
-    loglik: float
+    state: CoxState
+
+    @property
+    def loglik(self) -> float:
+        return self.state.loglik
 
     @property
     def se(self) -> Floats:
@@ -39,21 +43,21 @@ class PartFit:
 
 
 def fit_part(
-    data: SurvivalData | TrialSample, x: Floats, rows: Ints | Bools | slice = slice(None), efron: bool = True
+    data: SurvivalData | TrialSample, x: Floats, rows: Ints | Bools | slice = slice(None), efron: bool = True, offset: Floats | None = None
 ) -> PartFit:
-    "`x` holds the columns for `rows`. Of columns that repeat each other, the last gives way."
+    "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
     x = np.array(x, dtype=float, order="C")
     center_columns(x)
     strata = np.unique(data.strata[rows], return_inverse=True)[1]
     risk = risk_sets(data.stop[rows], data.event[rows], None, strata)
     coef = np.zeros(x.shape[1])
     cov = np.diag(coef)
-    at_zero = CoxState(cox_problem(risk, x, efron=efron), coef)
+    at_zero = CoxState(cox_problem(risk, x, offset=offset, efron=efron), coef)
     kept = informative(at_zero.curvature(), (x**2).mean(axis=0) * risk.event.sum())
     diverging = np.zeros_like(kept)
     if not kept.any():
-        return PartFit(coef, cov, kept, diverging, True, at_zero.loglik)
-    solution = maximize(cox_problem(risk, x[:, kept], efron=efron))
+        return PartFit(coef, cov, kept, diverging, True, at_zero)
+    solution = maximize(cox_problem(risk, x[:, kept], offset=offset, efron=efron))
     variance = invert(solution.information)
     if data.cluster is not None:
         clusters = np.unique(data.cluster[rows], return_inverse=True)[1]
@@ -62,4 +66,4 @@ def fit_part(
     coef[kept] = solution.state.beta
     cov[np.ix_(kept, kept)] = variance
     diverging[kept] = solution.diverging
-    return PartFit(coef, cov, kept, diverging, solution.finished, solution.state.loglik)
+    return PartFit(coef, cov, kept, diverging, solution.finished, solution.state)

@@ -47,7 +47,7 @@ def without_treatment(formula: str, df: pd.DataFrame, arms: Arms) -> tuple[str, 
 # %% ../../nbs/api/trial/reading.ipynb #deed1a7a
 @dataclass(frozen=True)
 class TrialSample:
-    "A trial as arrays."
+    "A trial as arrays, each with a row for each patient."
 
     stop: Floats
     event: Bools
@@ -60,14 +60,13 @@ class TrialSample:
         return len(self.stop)
 
     def take(self, rows: Ints | Bools) -> "TrialSample":
-        return TrialSample(
-            stop=self.stop[rows],
-            event=self.event[rows],
-            arm=self.arm[rows],
-            covariates=self.covariates[rows],
-            strata=self.strata[rows],
-            cluster=None if self.cluster is None else self.cluster[rows],
-        )
+        arrays = {name: values[rows] for name, values in vars(self).items() if values is not None}
+        return replace(self, **arrays)
+
+    def within(self, groups: Ints) -> "TrialSample":
+        "With each stratum divided by `groups`, which are numbered from zero."
+        cells = self.strata * (groups.max() + 1) + groups
+        return replace(self, strata=np.unique(cells, return_inverse=True)[1])
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ def read_trial(
     arms = read_arms(df, treatment, control, treated, formula, dose=dose)
     shorter, interactions = without_treatment(formula, df, arms)
     notes = [note.message for note in arms.notes]
-    keeps_formula = bool(interactions) and keep_interactions and len(arms.treated) == 1
+    keeps_formula = bool(interactions) and keep_interactions and len(arms.treated) == len(arms.controls) == 1
     formula = formula if keeps_formula else shorter
     if interactions and not keeps_formula:
         notes.append(f"The terms {listing(interactions)} are left out: this model forms the treatment's own.")
@@ -141,7 +140,7 @@ def read_trial(
         other = "other arms" if len(arms.others) > 1 else "other arm"
         notes.append(f"{n_other_arms:,} rows of the {other}, {listing(arms.others)}, are left out.")
     term = arms.source.text if arms.source.code == "_column_0_" else f"I({arms.source.text})"
-    is_number = arms.is_dose or all(isinstance(level, Real) for level in (arms.control, *arms.treated))
+    is_number = arms.is_dose or all(isinstance(level, Real) for level in (*arms.controls, *arms.treated))
     data = prepare(
         df.iloc[compared] if n_other_arms else df,
         formula,
@@ -174,7 +173,9 @@ def _check_comparison(trial: Trial) -> None:
         raise InputError(
             f"The treatment {name!r} is constant in the complete rows. Fill in the missing values."
         )
-    if len(np.unique(np.c_[trial.data.strata, trial.arm], axis=0)) == len(np.unique(trial.data.strata)):
+    one_arm = np.empty(trial.data.strata.max() + 1)  # of each stratum
+    one_arm[trial.data.strata] = trial.arm
+    if (trial.arm == one_arm[trial.data.strata]).all():
         raise InputError(
             f"The treatment {name!r} is constant within each stratum. Use other strata, or none."
         )

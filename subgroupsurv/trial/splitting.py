@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/trial/splitting.ipynb #074904ea
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, Self, runtime_checkable
 
@@ -16,6 +16,7 @@ import pandas as pd
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.trial.designs import FLAT, independent_columns, within_strata
+from subgroupsurv.trial.scales import Effects
 
 # %% ../../nbs/api/trial/splitting.ipynb #73cb1e32
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class RuleSample:
     rule_columns: Floats | None = None  # further columns that a refit refuses if constant or collinear
     linear_outcome: Floats | None = None  # of a censored linear model; None for a Cox model
     refit_settings: Mapping[str, object] = field(default_factory=dict)
+    # A model that has a scale brings its own estimates, and may leave a patient on neither side of its rule.
+    effects: Callable[[Ints, int], Effects] | None = None  # of so many numbered groups
+    classify: Callable[[pd.DataFrame], Ints] | None = None  # -1 for neither side
 
 
 @runtime_checkable

@@ -118,8 +118,8 @@ def draw_subgroup_curves(subgroups: Subgroups, at_risk: bool, ax: Axes | None) -
     return _draw_groups(subgroups.data, groups | {"unassigned": subgroups.labels < 0}, at_risk, ax)
 
 
-def draw_arm_curves(trial: Trial, inside: Bools, at_risk: bool, ax: Axes | None) -> Axes:
-    "A curve for each arm, outside a subgroup and `inside` it."
+def draw_arm_curves(trial: Trial, sides: Bools | Ints, at_risk: bool, ax: Axes | None) -> Axes:
+    "A curve for each arm on the `sides` 0 and 1 of a rule."
     arms = trial.rows_by_arm()
-    groups = {f"subgroup {k}, {arm}": (inside == k) & rows for k in (0, 1) for arm, rows in arms.items()}
+    groups = {f"subgroup {k}, {arm}": (sides == k) & rows for k in (0, 1) for arm, rows in arms.items()}
     return _draw_groups(trial.data, groups, at_risk, ax)

@@ -61,6 +61,9 @@ def subgroup_effects(sample: RuleSample, rows: Bools, labels: Ints) -> Estimates
     "Each subgroup's effect of the first varying term; NaN where `rows` say nothing."
     data = sample.data
     count = sample.n_subgroups
+    if sample.effects is not None:
+        found = sample.effects(np.where(rows, labels, -1), count)
+        return Estimates(found.coef, found.se)
     member = labels[:, None] == np.arange(count)
     within = [column[:, None] * member for column in sample.varying.T]
     design = np.hstack([member[:, 1:], *within, sample.covariates])[rows]
@@ -91,7 +94,9 @@ def _one_split(
     training = training_rows(sample, df, share, rng)
     refit = clone(model).set_params(random_state=rng, progress=False, **sample.refit_settings)
     refit.fit(df.iloc[data.positions[training]])
-    labels = refit.predict_subgroup(df.iloc[data.positions]).to_numpy(dtype=np.int64, na_value=-1)
+    rows = df.iloc[data.positions]
+    classify = refit.__rule_sample__().classify
+    labels = classify(rows) if classify else refit.predict_subgroup(rows).to_numpy(dtype=np.int64, na_value=-1)
     held_out = ~training & (labels >= 0)
     training &= labels >= 0
     if len(np.unique(labels[training])) < count or not data.event[held_out].any():
