@@ -283,7 +283,7 @@ def test_a_report_can_be_copied_with_another_level():
 
 def test_the_verdict_counts_those_whom_the_rule_cannot_place():
     df = trial([-2, 2]).assign(marker=lambda df: df.marker.mask(df.index < 90))
-    assert "including 90 without a value" in sgs.discover(df, FORMULA, "drug", ["marker"], **QUICK).verdict
+    assert "In the 90 without a value" in sgs.discover(df, FORMULA, "drug", ["marker"], **QUICK).verdict
 
 
 def test_the_plane_keeps_codes_as_factors_and_leaves_out_many_sites():
@@ -291,3 +291,8 @@ def test_the_plane_keeps_codes_as_factors_and_leaves_out_many_sites():
     with pytest.warns(sgs.DataWarning, match="No rule could be tried in 'site'"):
         plane = sgs.discover(df, FORMULA, "drug", ["marker", "C(region)", "C(site)"], **QUICK).plane
     assert "C(region)[T.2]" in plane.coef_ and "site" not in plane.formula + plane.rule_
+
+
+def test_a_very_small_alpha_keeps_the_early_stop():
+    report = sgs.discover(trial([0, 0], 100), FORMULA, "drug", alpha=0.001, random_state=0, progress=False)
+    assert report.tests["latent"].stopped_early and report.tests["latent"].n_resamples < 199

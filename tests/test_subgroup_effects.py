@@ -24,7 +24,10 @@ def fit(variables, df=GBSG, terms="1", **settings):
 def test_ratios_and_interactions_are_those_of_coxph(name, settings):
     model = fit(["grade", "age", "meno"], **settings)
     assert_allclose(model.summary()[["coef", "se"]][1:], R[name]["levels"], atol=1e-7)
-    assert_allclose(model.interactions_.T, [R[name]["p"], R[name]["holm"]], rtol=1e-6)
+    ample = slice(int(name == "adjusted"), None)  # grade 1 has too few events for a likelihood ratio with covariates
+    assert_allclose(model.interactions_.p_interaction[ample], R[name]["separate"][ample], rtol=1e-5)
+    shared = fit(["grade", "age", "meno"], baseline="shared", **settings).interactions_
+    assert_allclose(shared[["p_interaction", "p_adjusted"]].T, [R[name]["p"], R[name]["holm"]], rtol=1e-6)
 
 
 def test_absolute_effects_are_those_of_survfit():
@@ -41,7 +44,9 @@ def test_paired_eyes_get_robust_errors():
     model = sgs.SubgroupEffects("Surv(futime, status) ~ 1", ["type"], "trt", cluster="id", horizon=48)
     table = model.fit(sgs.load_dataset("retinopathy")).summary()
     assert_allclose(table[["coef", "se"]][1:], R["eyes"], atol=1e-7)
-    assert_allclose(table.p_interaction.iloc[1], R["eyes_p"], rtol=1e-6)
+    assert_allclose(table.p_interaction.iloc[1], R["eyes_separate_p"], rtol=1e-6)
+    shared = model.set_params(baseline="shared").fit(sgs.load_dataset("retinopathy"))
+    assert_allclose(shared.interactions_.p_interaction, R["eyes_p"], rtol=1e-6)
     assert_allclose((table.rmst_difference_upper - table.rmst_difference).iloc[0], Z * R["eyes_rmst_se"])
 
 
@@ -52,10 +57,11 @@ def test_a_level_without_a_ratio_says_why():
     model = fit(["site", "age"], df, cuts={"age": [50, 200]}, horizon=1000)
     table = model.summary()
     notes = ["no patients in the control arm", "", "no events in the treated arm", "", "", "", "no patients"]
-    assert table.note[1:].tolist() == notes and table.hazard_ratio.isna().equals(table.note != "")
+    assert table.note[1:].tolist() == notes and table.hazard_ratio.isna().equals(table.note.str.startswith("no patients"))
+    assert table.loc[("site", "spared"), "ratio_upper"] < 1 and "Firth" in str(model)
     assert table.loc[("site", "missing"), "n_rows"] == 50 and table.loc["site", "n_rows"].sum() == 686
     assert model.converged_ and model.interactions_.p_interaction["site"] < 0.05
-    assert "no events in the treated arm" in [text.get_text() for text in model.plot_forest().texts]
+    assert "no patients in the control arm" in [text.get_text() for text in model.plot_forest().texts]
 
 
 def test_other_arms_are_left_out_and_the_plot_names_the_arms():
@@ -117,3 +123,29 @@ def test_levels_of_few_clusters_are_named():
     df = GBSG.assign(centre=GBSG.index % 24, urban=GBSG.index % 24 < 4)
     with pytest.warns(sgs.DataWarning, match="Rows under 'urban' rest on fewer than 20 clusters"):
         fit(["urban", "age"], df, cluster="centre")
+
+
+def test_medians_and_the_contrast_of_two_levels():
+    model = fit(["meno", "grade"])
+    rows = model.summary().loc["meno"]
+    curves = sgs.KaplanMeier(OUTCOME + "hormon").fit(GBSG[GBSG.meno == 1]).summary()
+    assert_allclose(rows.loc[1, ["median_control", "median_treated"]].tolist(), curves["median"])
+    cox = sgs.Cox(OUTCOME + "hormon + hormon:meno + strata(meno)").fit(GBSG).summary().iloc[-1]
+    contrasts = model.interactions_.filter(like="contrast")
+    assert_allclose(contrasts.loc["meno"], cox[["hazard_ratio", "ratio_lower", "ratio_upper"]].tolist())
+    assert contrasts.loc["grade"].isna().all()
+
+
+def test_the_axis_takes_limits():
+    model = fit(["grade"])
+    assert model.plot_forest(limits=(0.25, 4), medians=True).get_xticks().tolist() == [0.25, 0.5, 1, 2, 4]
+    for limits in [(2, 4), (0, 2), 3, (0.5, "a")]:
+        with pytest.raises(sgs.InputError, match="limits"):
+            model.plot_forest(limits=limits)
+
+
+def test_levels_follow_their_numeric_companion_or_the_given_order():
+    df = GBSG.assign(GR=GBSG.grade.map({1: "good", 2: "fair", 3: "poor"}), GRN=GBSG.grade)
+    assert list(fit(["GR"], df).summary().loc["GR"].index) == ["good", "fair", "poor"]
+    table = fit(["factor(GR, levels=c('poor', 'good', 'fair'))"], df).summary().loc["GR"]
+    assert list(table.n_rows.items()) == [(level, (df.GR == level).sum()) for level in ["poor", "good", "fair"]]

@@ -52,7 +52,8 @@ def test_a_planted_rule_is_found_and_its_code_selects_the_subgroup(where):
     assert (df.eval(fit.rule_) == fit.labels_).all() and fit.predict_subgroup(df).equals(fit.labels_)
     assert fit.importance_.index[0] in where and fit.importance_.sum() == pytest.approx(1)
     effects = fit.predict_effect(df).groupby(df.eval(where)).mean()
-    np.testing.assert_allclose(effects, np.log([1, 0.25]), atol=0.35)
+    oracle = [sgs.Cox(FORMULA + " + log(marker) + arm").fit(rows).coef_["arm"] for _, rows in df.groupby(df.eval(where))]
+    np.testing.assert_allclose(effects, oracle, atol=0.25)
 
 
 def test_prognosis_and_a_delayed_effect_are_no_subgroup():
@@ -94,7 +95,7 @@ def test_a_stratum_can_be_the_subgroup():
 def test_a_lone_marker_gets_the_ordinary_interaction():
     df = trial("kras == 1")
     fit = fitted(df, ["kras"], FORMULA + " + kras")
-    cox = sgs.Cox(FORMULA + " + arm * g").fit(df.assign(g=df.eval(fit.rule_))).summary()
+    cox = sgs.Cox(FORMULA + " + age:g + arm + arm:g + strata(g)").fit(df.assign(g=1 * df.eval(fit.rule_))).summary()
     columns = ["hazard_ratio", "ratio_lower", "ratio_upper"]
     np.testing.assert_allclose(fit.summary().loc[0, columns], cox.loc["arm", columns], rtol=1e-6)
     np.testing.assert_allclose(fit.contrast_[:3], cox.loc["arm:g", columns], rtol=1e-6)
@@ -191,11 +192,11 @@ def test_a_confounder_is_named():
         sgs.SubgroupRule(FORMULA, ["kras", "marker"], "arm", n_resamples=9).fit(df)
 
 
-def test_an_arm_without_events_is_shown_as_a_failure():
+def test_a_near_cure_gets_a_bound():
     df = trial("kras == 1", ratios=(1, 1e-9), n=200)
-    with pytest.warns(sgs.SeparationWarning, match="diverges"):
-        fit = sgs.SubgroupRule(FORMULA, ["kras"], "arm", n_resamples=99).fit(df)
-    assert not fit.converged_ and fit.summary().hazard_ratio.isna().sum() == 1 and fit.contrast_.isna().all()
+    fit = sgs.SubgroupRule(FORMULA, ["kras"], "arm", n_resamples=99).fit(df)
+    cured = fit.summary().loc[int(fit.rule_ == "kras == 1")]
+    assert fit.converged_ and cured.ratio_upper < 0.1 and "Firth" in str(fit) and fit.contrast_.notna().all()
 
 
 def test_users_text_stays_text():
@@ -228,7 +229,9 @@ def test_where_centres_were_randomised_their_size_is_a_candidate():
 
 def test_a_held_out_ratio_that_diverges_is_marked():
     df = trial("kras == 1").assign(died=lambda df: df.died & (df.kras * df.arm == 0))
-    with pytest.warns(sgs.SeparationWarning) as caught:
-        validation = sgs.validate(fitted(df, ["kras"]), df, 3, random_state=0, n_jobs=1)
+    assert sgs.validate(fitted(df, ["kras"]), df, 3, random_state=0).summary().upper[0] < 1  # Firth's
+    df.loc[df.query("kras * arm == 1").index[0], "died"] = True  # a plane needs this event to train on
+    with pytest.warns(sgs.ConvergenceWarning) as caught:
+        validation = sgs.validate(sgs.ChangePlaneCox(FORMULA, "kras", "arm"), df, 6, random_state=0, n_jobs=1)
     assert "held-out ratio of subgroup 0 diverges" in str(caught[-1].message)
     assert "100% of the splits" in repr(validation)

@@ -59,6 +59,16 @@ def reading_order(levels: Sequence[Hashable]) -> list[int]:
         return list(range(len(levels)))
     return sorted(range(len(texts)), key=lambda position: _band_key(texts[position]))
 
+# %% ../../nbs/api/effects/named_subgroups.ipynb #aee9a6f7
+def given_order(candidate: Candidate, df: pd.DataFrame) -> tuple[Hashable, ...]:
+    "Empty if none was given."
+    companion = df.get(f"{candidate.name}N")
+    if candidate.listed or candidate.levels is None or not isinstance(companion, pd.Series) or companion.dtype.kind not in "iuf":
+        return candidate.listed
+    pairs = pd.DataFrame({"position": candidate.read(df), "code": companion.array}).dropna().drop_duplicates()
+    is_one_to_one = pairs["position"].is_unique and pairs["code"].is_unique
+    return tuple(map(candidate.level, pairs.sort_values("code")["position"])) if is_one_to_one else ()
+
 # %% ../../nbs/api/effects/named_subgroups.ipynb #624bb22c
 @dataclass(frozen=True)
 class Variable:
@@ -83,7 +93,7 @@ def _read_cuts(name: str, given: object) -> tuple[float, ...]:
     return tuple(np.unique(points).astype(float).tolist())
 
 
-def divide(candidate: Candidate, values: Floats, cuts: object = None) -> Variable:
+def divide(candidate: Candidate, values: Floats, cuts: object = None, order: Sequence[Hashable] = ()) -> Variable:
     name = candidate.name
     known = ~np.isnan(values)
     found = np.unique(values[known])
@@ -92,6 +102,8 @@ def divide(candidate: Candidate, values: Floats, cuts: object = None) -> Variabl
         check_level_count(name, len(found), len(values), "Merge its levels, or leave it out.")
         if candidate.bands is None:
             found = found[reading_order(list(map(candidate.level, found)))]
+        places = {str(level): place for place, level in enumerate(order)}
+        found = np.array(sorted(found, key=lambda value: places.get(str(candidate.level(value)), len(places))))
         codes[known] = pd.Index(found).get_indexer(values[known])
         return Variable(name, tuple(map(candidate.level, found)), codes)
     if candidate.levels is not None:
@@ -114,6 +126,6 @@ def read_variables(given: object, cuts: Cuts | None, df: pd.DataFrame, trial: Tr
     variables = []
     for candidate in candidates:
         values = candidate.read(df)[trial.data.positions]
-        variable = divide(candidate, values, points.get(candidate.name))
+        variable = divide(candidate, values, points.get(candidate.name), given_order(candidate, df))
         variables.append(replace(variable, copies=given_away(candidate, values, trial.sample)))
     return variables

@@ -25,9 +25,7 @@ Level = Hashable  # an arm, as the data spell it
 
 def arm_values(source: Expression, df: pd.DataFrame) -> tuple[pd.Series, Bools]:
     "The treatment in the rows that have one, and which rows those are."
-    columns = {name: find_column(df, name) for name in source.columns}
-    known = ~np.any([is_missing(column) for column in columns.values()], axis=0)
-    table = {name: column[known].reset_index(drop=True) for name, column in columns.items()}
+    table, known = source.complete(df)
     return source.evaluate(table), known
 
 # %% ../../nbs/api/trial/arms.ipynb #c172975d

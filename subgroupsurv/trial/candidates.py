@@ -9,6 +9,7 @@ __all__ = []
 import keyword
 import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -57,6 +58,7 @@ class Candidate:
     formula: Expression | None = None  # an expression that a formula can compute, and pandas cannot
     bands: Intervals | None = None  # of cut(): its levels are intervals of what `code` spells
     flags: Flags = field(default_factory=Flags)
+    listed: tuple[Hashable, ...] = ()  # the order that factor(levels=) gave, for a table
 
     @property
     def title(self) -> str:
@@ -204,6 +206,15 @@ def _first_argument(call: Expression, df: pd.DataFrame) -> Expression:
     return _part(split_outermost(call.code[call.code.index("(") + 1 : -1], ",")[0], call, df)
 
 
+def _given_levels(call: Expression, df: pd.DataFrame) -> tuple[Hashable, ...]:
+    "Those of factor(x, levels=...), in order."
+    with suppress(InputError):  # they only order a table, and the column's own levels can serve
+        if len(split_outermost(call.code[call.code.index("(") + 1 : -1], ",")) > 1 and "levels" in call.code:
+            values = call.evaluate(call.complete(df)[0])
+            return tuple(values.cat.categories) if values.dtype == "category" else ()
+    return ()
+
+
 def _computed(expression: Expression, df: pd.DataFrame) -> Candidate:
     code = ALIAS.sub(
         lambda alias: _eval_name(expression.restore(alias[0])), expression.code.replace("np.", "")
@@ -230,7 +241,8 @@ def _from_expression(expression: Expression, df: pd.DataFrame, is_factor: bool =
     if re.fullmatch(r"I\(_+\)|\{_+\}", outside):
         return _from_expression(_part(expression.code.removeprefix("I")[1:-1], expression, df), df, is_factor)
     if _FACTOR.fullmatch(outside) and "labels" not in expression.code:
-        return _from_expression(_first_argument(expression, df), df, is_factor=True)
+        candidate = _from_expression(_first_argument(expression, df), df, is_factor=True)
+        return replace(candidate, listed=_given_levels(expression, df))
     if re.fullmatch(r"cut\(_+\)", outside):
         table = {name: as_numbers_or_factor(column) for name, column in expression.complete(df)[0].items()}
         bands = cast(Intervals, expression.value(table, cut=intervals))

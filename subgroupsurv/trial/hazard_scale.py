@@ -16,12 +16,13 @@ from scipy.special import chdtrc
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_memory
 from subgroupsurv.regression.newton import invert
+from subgroupsurv.regression.risk_sets import risk_sets
 from subgroupsurv.trial.designs import within_strata
 from subgroupsurv.trial.firth import fit_firth
 from subgroupsurv.trial.hazard_scores import count_periods, hazard_scores, split_into_periods
 from subgroupsurv.trial.part_fits import PartFit, fit_part
 from subgroupsurv.trial.reading import TrialSample
-from subgroupsurv.trial.scales import FEWEST_EVENTS_TO_TEST, NOT_TESTED, Effects, TreatmentScores, wald_p_value
+from subgroupsurv.trial.scales import FEWEST_EVENTS_TO_TEST, NOT_TESTED, Effects, TreatmentScores, wald_p_value, wald_test
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #16845e64
 EVENTS_PER_COVARIATE = 3
@@ -79,7 +80,20 @@ def group_model(sample: TrialSample, groups: Ints, n_groups: int, efron: bool) -
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a639cd5e
 DRIFT_LEVEL = 0.05
-TOLERATED_SHIFT = 1 / 3  # in standard errors; a bias of this size makes a 5% test reject 6.3%
+CENSORING_LEVEL = 0.001
+TOLERATED_SHIFT = 1.0  # in standard errors
+TOLERATED_FROM_CENSORING = 1 / 3  # a bias of this size makes a 5% test reject 6.3%
+
+
+def _is_censored_alike(model: GroupModel) -> bool:
+    "By each group's observed and expected numbers of censored rows, as in a log-rank test."
+    risk = risk_sets(model.rows.stop, ~model.rows.event)
+    ones = np.ones(len(model.rows))
+    exposure = risk.over_time_at_risk(risk.over_events(ones) / risk.over_risk_sets(ones))
+    observed, expected = (np.bincount(model.groups, values) for values in (risk.event, exposure))
+    seen = expected > 0
+    statistic = ((observed - expected)[seen] ** 2 / expected[seen]).sum()
+    return bool(seen.sum() < 2 or chdtrc(seen.sum() - 1, statistic) > CENSORING_LEVEL)
 
 
 def _drift_p_value(model: GroupModel) -> float:
@@ -111,12 +125,13 @@ def over_the_same_time(plain: GroupModel) -> GroupModel:
     if known.sum() < 2 or _drift_p_value(plain) > DRIFT_LEVEL:
         return plain
     precision = plain.fit.se[own][known] ** -2
+    tolerated = TOLERATED_SHIFT if _is_censored_alike(plain) else TOLERATED_FROM_CENSORING
     for n_periods in range(max(count_periods(plain.rows), 2), 1, -1):
         timed = _by_period(plain, n_periods)
         if timed.fit.known[own][known].all():  # a period with no events in an arm calls for longer ones
             shift = (timed.fit.coef[own] - plain.fit.coef[own])[known]
             apart = shift - np.average(shift, weights=precision)
-            return timed if precision @ apart**2 > TOLERATED_SHIFT**2 else plain
+            return timed if precision @ apart**2 > tolerated**2 * (known.sum() - 1) else plain
     return plain
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #f3b6ab2b
@@ -178,13 +193,13 @@ def _ratio_test(full: PartFit, reduced: PartFit) -> float:
 
 def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
     rows = model.rows
-    n_events = np.bincount(model.groups, rows.event, len(compared))[compared]
-    n_fitted = np.where(model.borrows[compared], 0, rows.covariates.shape[1])
+    n_events = np.bincount(model.groups, rows.event, len(compared))
+    n_fitted = np.where(model.borrows, 0, rows.covariates.shape[1])
     high = np.mean(rows.arm[rows.event] > rows.arm.mean())  # the treated arm's share of the events
     is_small = (n_events * min(high, 1 - high) < FEWEST_EXPECTED) | (n_events < AMPLE_PER_COVARIATE * n_fitted)
-    if rows.cluster is not None or is_small.any():
-        widening = np.sqrt(n_events / (n_events - n_fitted))
-        return wald_p_value(found.coef[compared], found.cov[np.ix_(compared, compared)] * np.outer(widening, widening))
+    if rows.cluster is not None or is_small[compared].any():
+        widening = np.sqrt(n_events / np.maximum(n_events - n_fitted, 1))
+        return wald_test(replace(found, cov=found.cov * np.outer(widening, widening)), compared)
     one_effect = np.column_stack([model.arms[:, ~compared], model.arms[:, compared].sum(axis=1)])
     return _ratio_test(model.fit, model.fit_with(one_effect))
 

@@ -64,6 +64,7 @@ class Effects:
         return np.array([self.interval(weights, z) for weights in np.eye(len(self.coef))])
 
 # %% ../../nbs/api/trial/scales.ipynb #67d805da
+TYPICAL_Z = 1.96
 FEWEST_EVENTS_TO_TEST = 5
 NOT_TESTED = f"A level with under {FEWEST_EVENTS_TO_TEST} events, or with no estimate, stays out of the interaction's test."
 
@@ -73,6 +74,17 @@ def wald_p_value(coef: Floats, cov: Floats) -> float:
     differences = np.eye(len(coef))[1:] - np.eye(len(coef))[0]
     gaps = differences @ coef
     return float(chdtrc(len(gaps), gaps @ invert(differences @ cov @ differences.T) @ gaps))
+
+
+def wald_test(effects: Effects, compared: Bools) -> float:
+    centre = np.average(effects.coef[compared], weights=effects.se[compared] ** -2)
+    stretch = np.ones(len(compared))
+    for k, likelihood in effects.lopsided.items():
+        if compared[k]:
+            below, above = likelihood.margins(TYPICAL_Z)
+            stretch[k] = (above if effects.coef[k] < centre else below) / (TYPICAL_Z * effects.se[k])
+    cov = effects.cov * np.outer(stretch, stretch)
+    return wald_p_value(effects.coef[compared], cov[np.ix_(compared, compared)])
 
 # %% ../../nbs/api/trial/scales.ipynb #8a44f670
 class Scale(Protocol):
