@@ -177,6 +177,12 @@ CASES = {
 CASES["clayton_oakes"] = Case(lambda df: sgs.simulate.clayton_oakes(40, 16, random_state=0))
 # For each case, a pattern for the results whose numbers were wrong in both releases of 0.1.0, and why.
 CORRECTED_IN_0_2 = {}
+# The forest's test, and a rule's ratios, gave all levels one baseline hazard, which the forest's rows did not. And a
+# rule's variance could fall far below its information, which raised false alarms.
+RULE_RATIOS = r"contrast_|summary\((naive)?\)\[(coef|\w*ratio\w*|naive_\w+)\]"
+CORRECTED_IN_0_2["SubgroupEffects"] = "p_interaction|p_adjusted"
+CORRECTED_IN_0_2["SubgroupRule"] = f"{RULE_RATIOS}|statistic|importance_"
+CORRECTED_IN_0_2["discover"] = rf"\.rule\.({RULE_RATIOS})|tests\[rule\]\.statistic"
 # A row's values decide its subset, and the last digit of a simulated time differs between processors.
 # The rounded case pins these numbers instead.
 DEPENDS_ON_PROCESSOR = {"DivideAndCombine once": EVERYTHING}

@@ -13,8 +13,12 @@ QUICK = {"n_resamples": 199, "random_state": 0}
 
 def trial(rng, n, ratio=1.0, delayed=False, late=False, shape=1.0, share=0.4, end=2.0):
     "The hazard ratio with the marker is `ratio` times that without, at every time. `late` cuts its follow-up short."
-    df = pd.DataFrame({"arm": rng.binomial(1, 0.5, n), "marker": 1.0 * (rng.random(n) < share), "x": rng.normal(size=n)})
-    early, later = (np.array([[1.6], [0.2]] if delayed else [[0.6], [0.6]]) * ratio ** df.marker.to_numpy()) ** df.arm.to_numpy()
+    df = pd.DataFrame(
+        {"arm": rng.binomial(1, 0.5, n), "marker": 1.0 * (rng.random(n) < share), "x": rng.normal(size=n)}
+    )
+    early, later = (
+        np.array([[1.6], [0.2]] if delayed else [[0.6], [0.6]]) * ratio ** df.marker.to_numpy()
+    ) ** df.arm.to_numpy()
     clock = rng.exponential(size=n)
     time = np.where(clock < 0.4 * early, clock / early, 0.4 + (clock - 0.4 * early) / later)
     time = time ** np.where(df.marker, shape, 1)
@@ -74,7 +78,9 @@ def test_tiny_levels_stay_out_of_the_test():
     df = trial(np.random.default_rng(0), 400)
     df["race"] = np.where(df.index < 16, df.index // 4, 8 + df.marker)
     everyone, large = forest(df, "C(race)"), forest(df[16:], "C(race)")
-    assert everyone.interactions_.p_interaction.iloc[0] == pytest.approx(large.interactions_.p_interaction.iloc[0])
+    assert everyone.interactions_.p_interaction.iloc[0] == pytest.approx(
+        large.interactions_.p_interaction.iloc[0]
+    )
     assert "stays out of the interaction's test" in str(everyone)
 
 
@@ -86,7 +92,9 @@ def test_the_untested_have_a_row_of_their_own():
     assert list(table.index) == [0, 1, "missing"] and table.n_rows["missing"] == df.marker.isna().sum()
     np.testing.assert_allclose(table.naive_ratio, found.effects.summary().hazard_ratio["marker"])
     assert (df.eval(found.rule.rule_) == found.rule.labels_).all() and "neither side" in found.verdict
-    np.testing.assert_allclose(found.absolute_effects.rmst_difference, found.effects.summary().rmst_difference)
+    np.testing.assert_allclose(
+        found.absolute_effects.rmst_difference, found.effects.summary().rmst_difference
+    )
     assert len(found.tables()["rule"]) == 3
 
 
@@ -101,7 +109,9 @@ def test_no_treated_event_in_a_subgroup_by_chance_is_no_finding():
     row = np.arange(400)
     df = pd.DataFrame({"arm": row % 2, "marker": row < 100, "t": 1 + row % 100})
     df["e"] = (df.arm == 0) & (df.t < 60) | np.isin(row, [105, 125, 215, 245, 335, 355])
-    assert rule(df, ["marker"]).test_.p_value > 0.05  # all six fall outside it with the chance 0.75 ** 6 = 0.18
+    assert (
+        rule(df, ["marker"]).test_.p_value > 0.05
+    )  # all six fall outside it with the chance 0.75 ** 6 = 0.18
 
 
 def test_a_few_events_in_unequal_arms_always_give_ratios():
@@ -111,7 +121,9 @@ def test_a_few_events_in_unequal_arms_always_give_ratios():
 
 
 def test_advice_is_right_when_it_is_followed():
-    df = trial(np.random.default_rng(0), 500, delayed=True).assign(week20=lambda rows: rows.x + rows.arm, one=1)
+    df = trial(np.random.default_rng(0), 500, delayed=True).assign(
+        week20=lambda rows: rows.x + rows.arm, one=1
+    )
     first, adjusted = (report(df, ["week20"], formula) for formula in (PLAIN, "Surv(t, e) ~ week20"))
     assert "after the treatment began" in first.verdict and "horizon=" in first.verdict
     assert "add it to the formula" not in adjusted.verdict and "formula adjusts for" in str(adjusted.rule)

@@ -24,7 +24,9 @@ def fit(variables, df=GBSG, terms="1", **settings):
 def test_ratios_and_interactions_are_those_of_coxph(name, settings):
     model = fit(["grade", "age", "meno"], **settings)
     assert_allclose(model.summary()[["coef", "se"]][1:], R[name]["levels"], atol=1e-7)
-    ample = slice(int(name == "adjusted"), None)  # grade 1 has too few events for a likelihood ratio with covariates
+    ample = slice(
+        int(name == "adjusted"), None
+    )  # grade 1 has too few events for a likelihood ratio with covariates
     assert_allclose(model.interactions_.p_interaction[ample], R[name]["separate"][ample], rtol=1e-5)
     shared = fit(["grade", "age", "meno"], baseline="shared", **settings).interactions_
     assert_allclose(shared[["p_interaction", "p_adjusted"]].T, [R[name]["p"], R[name]["holm"]], rtol=1e-6)
@@ -57,7 +59,9 @@ def test_a_level_without_a_ratio_says_why():
     model = fit(["site", "age"], df, cuts={"age": [50, 200]}, horizon=1000)
     table = model.summary()
     notes = ["no patients in the control arm", "", "no events in the treated arm", "", "", "", "no patients"]
-    assert table.note[1:].tolist() == notes and table.hazard_ratio.isna().equals(table.note.str.startswith("no patients"))
+    assert table.note[1:].tolist() == notes and table.hazard_ratio.isna().equals(
+        table.note.str.startswith("no patients")
+    )
     assert table.loc[("site", "spared"), "ratio_upper"] < 1 and "Firth" in str(model)
     assert table.loc[("site", "missing"), "n_rows"] == 50 and table.loc["site", "n_rows"].sum() == 686
     assert model.converged_ and model.interactions_.p_interaction["site"] < 0.05
@@ -148,4 +152,6 @@ def test_levels_follow_their_numeric_companion_or_the_given_order():
     df = GBSG.assign(GR=GBSG.grade.map({1: "good", 2: "fair", 3: "poor"}), GRN=GBSG.grade)
     assert list(fit(["GR"], df).summary().loc["GR"].index) == ["good", "fair", "poor"]
     table = fit(["factor(GR, levels=c('poor', 'good', 'fair'))"], df).summary().loc["GR"]
-    assert list(table.n_rows.items()) == [(level, (df.GR == level).sum()) for level in ["poor", "good", "fair"]]
+    assert list(table.n_rows.items()) == [
+        (level, (level == df.GR).sum()) for level in ["poor", "good", "fair"]
+    ]

@@ -52,7 +52,10 @@ def test_a_planted_rule_is_found_and_its_code_selects_the_subgroup(where):
     assert (df.eval(fit.rule_) == fit.labels_).all() and fit.predict_subgroup(df).equals(fit.labels_)
     assert fit.importance_.index[0] in where and fit.importance_.sum() == pytest.approx(1)
     effects = fit.predict_effect(df).groupby(df.eval(where)).mean()
-    oracle = [sgs.Cox(FORMULA + " + log(marker) + arm").fit(rows).coef_["arm"] for _, rows in df.groupby(df.eval(where))]
+    oracle = [
+        sgs.Cox(FORMULA + " + log(marker) + arm").fit(rows).coef_["arm"]
+        for _, rows in df.groupby(df.eval(where))
+    ]
     np.testing.assert_allclose(effects, oracle, atol=0.25)
 
 
@@ -95,7 +98,11 @@ def test_a_stratum_can_be_the_subgroup():
 def test_a_lone_marker_gets_the_ordinary_interaction():
     df = trial("kras == 1")
     fit = fitted(df, ["kras"], FORMULA + " + kras")
-    cox = sgs.Cox(FORMULA + " + age:g + arm + arm:g + strata(g)").fit(df.assign(g=1 * df.eval(fit.rule_))).summary()
+    cox = (
+        sgs.Cox(FORMULA + " + age:g + arm + arm:g + strata(g)")
+        .fit(df.assign(g=1 * df.eval(fit.rule_)))
+        .summary()
+    )
     columns = ["hazard_ratio", "ratio_lower", "ratio_upper"]
     np.testing.assert_allclose(fit.summary().loc[0, columns], cox.loc["arm", columns], rtol=1e-6)
     np.testing.assert_allclose(fit.contrast_[:3], cox.loc["arm:g", columns], rtol=1e-6)

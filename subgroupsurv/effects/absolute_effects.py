@@ -17,9 +17,12 @@ from subgroupsurv.core.errors import InputError, Setting, check_between
 from subgroupsurv.core.estimator import read_times
 from subgroupsurv.regression.survival_curve import (
     CurveStatistic,
-    Sample, Steps, time_of_reaching, difference,
+    Sample,
+    Steps,
+    difference,
     restricted_mean,
     survival_at,
+    time_of_reaching,
 )
 from subgroupsurv.trial.reading import Trial
 
@@ -102,7 +105,7 @@ def median_time(sample: Sample) -> float:
     if not len(sample.stop):
         return np.nan
     steps = Steps(sample)
-    return time_of_reaching(steps.times, steps.survival, 0.5)
+    return time_of_reaching(steps.times, steps.survival.astype(float), 0.5)
 
 
 def medians(trial: Trial, groups: Sequence[Ints]) -> pd.DataFrame:

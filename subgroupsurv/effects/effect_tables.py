@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
@@ -84,7 +84,9 @@ class EffectTable:
 
     def _ratios(self, z: float) -> pd.DataFrame:
         plain = np.vstack([found.intervals(z) for found in self.effects])
-        pulled = shrink([Estimates(found.coef, found.se) for found in self.effects[1:]], dose_span(self.trial))
+        pulled = shrink(
+            [Estimates(found.coef, found.se) for found in self.effects[1:]], dose_span(self.trial)
+        )
         shrunk = np.vstack([plain[:1], *(one.coef[:, None] + np.outer(one.se, [0, -z, z]) for one in pulled)])
         names = ["hazard_ratio", "ratio_lower", "ratio_upper", "shrunk_ratio", "shrunk_lower", "shrunk_upper"]
         return pd.DataFrame(self.scale.natural(np.hstack([plain, shrunk])), columns=names)
@@ -102,7 +104,9 @@ class EffectTable:
         note = pd.Series(self.column("notes"), name="note")
         if self.horizon is not None:
             parts.append(absolute_effects(self.trial, groups, self.horizon, level))
-            note = note.mask(parts[-1]["rmst_control"].isna() & (note == ""), "follow-up ends before the horizon")
+            note = note.mask(
+                parts[-1]["rmst_control"].isna() & (note == ""), "follow-up ends before the horizon"
+            )
         by_arm = [] if self.trial.arms.is_dose else [medians(self.trial, groups)]
         return pd.concat([*parts, note, tests[CONTRAST], *by_arm], axis=1).set_axis(self.index)
 
@@ -111,7 +115,11 @@ class EffectTable:
         concerned: dict[str, list[str]] = {}
         for variable, found in zip(self.variables, self.effects[1:], strict=True):
             for text, rows in found.remarks.items():
-                names = [f"{variable.name}: {level}" for level, hit in zip(variable.groups(), rows, strict=True) if hit]
+                names = [
+                    f"{variable.name}: {level}"
+                    for level, hit in zip(variable.groups(), rows, strict=True)
+                    if hit
+                ]
                 concerned.setdefault(text, []).extend([variable.name] if rows.all() else names)
         for names in concerned.values():
             if len(names) > MOST_ROWS_NAMED:
@@ -126,10 +134,14 @@ def tabulate(trial: Trial, scale: Scale, variables: Sequence[Variable], horizon:
     for variable in variables:
         own = {(variable.name, level): rows for level, rows in variable.groups().items()}
         if OVERALL in own:
-            raise InputError(f"The table's first row is called {OVERALL[0]!r}. Give that column another name.")
+            raise InputError(
+                f"The table's first row is called {OVERALL[0]!r}. Give that column another name."
+            )
         groups |= own
         n_levels = len(variable.levels)
-        effects.append(scale.effects(sample, np.where(variable.codes < 0, n_levels, variable.codes), len(own), n_levels))
+        effects.append(
+            scale.effects(sample, np.where(variable.codes < 0, n_levels, variable.codes), len(own), n_levels)
+        )
     return EffectTable(trial, scale, variables, groups, effects, horizon)
 
 
@@ -188,7 +200,11 @@ class Wording:
 
     def medians(self, table: pd.DataFrame) -> dict[str, list[str]]:
         "By the arm's name. A dose has none."
-        arms = {} if self.arms.is_dose else {self.arms.treated_name: "treated", self.arms.control_name: "control"}
+        arms = (
+            {}
+            if self.arms.is_dose
+            else {self.arms.treated_name: "treated", self.arms.control_name: "control"}
+        )
         return {
             name: list(np.where(table[f"n_{arm}"] > 0, table[f"median_{arm}"].map(time_in_words), ABSENT))
             for name, arm in arms.items()
@@ -244,7 +260,9 @@ def _interval(ratio: float, lower: float, upper: float) -> Interval | None:
     return None if np.isnan(lower) else Interval(ratio, lower, upper)
 
 
-def forest_of(table: pd.DataFrame, words: Wording, shrunk: bool, event_is_good: bool = False, medians: bool = False) -> Forest:
+def forest_of(
+    table: pd.DataFrame, words: Wording, shrunk: bool, event_is_good: bool = False, medians: bool = False
+) -> Forest:
     arms = words.counts(table)
     columns = {f"{name}\nevents/{words.unit}": cells for name, cells in arms.items()}
     if medians:

@@ -63,7 +63,12 @@ def reading_order(levels: Sequence[Hashable]) -> list[int]:
 def given_order(candidate: Candidate, df: pd.DataFrame) -> tuple[Hashable, ...]:
     "Empty if none was given."
     companion = df.get(f"{candidate.name}N")
-    if candidate.listed or candidate.levels is None or not isinstance(companion, pd.Series) or companion.dtype.kind not in "iuf":
+    if (
+        candidate.listed
+        or candidate.levels is None
+        or not isinstance(companion, pd.Series)
+        or companion.dtype.kind not in "iuf"
+    ):
         return candidate.listed
     pairs = pd.DataFrame({"position": candidate.read(df), "code": companion.array}).dropna().drop_duplicates()
     is_one_to_one = pairs["position"].is_unique and pairs["code"].is_unique
@@ -93,7 +98,9 @@ def _read_cuts(name: str, given: object) -> tuple[float, ...]:
     return tuple(np.unique(points).astype(float).tolist())
 
 
-def divide(candidate: Candidate, values: Floats, cuts: object = None, order: Sequence[Hashable] = ()) -> Variable:
+def divide(
+    candidate: Candidate, values: Floats, cuts: object = None, order: Sequence[Hashable] = ()
+) -> Variable:
     name = candidate.name
     known = ~np.isnan(values)
     found = np.unique(values[known])
@@ -103,7 +110,9 @@ def divide(candidate: Candidate, values: Floats, cuts: object = None, order: Seq
         if candidate.bands is None:
             found = found[reading_order(list(map(candidate.level, found)))]
         places = {str(level): place for place, level in enumerate(order)}
-        found = np.array(sorted(found, key=lambda value: places.get(str(candidate.level(value)), len(places))))
+        found = np.array(
+            sorted(found, key=lambda value: places.get(str(candidate.level(value)), len(places)))
+        )
         codes[known] = pd.Index(found).get_indexer(values[known])
         return Variable(name, tuple(map(candidate.level, found)), codes)
     if candidate.levels is not None:

@@ -14,7 +14,16 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.display import Display
-from subgroupsurv.core.errors import ConvergenceWarning, DataWarning, InputError, Note, SeparationWarning, check_between, check_choice, listing
+from subgroupsurv.core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    Note,
+    SeparationWarning,
+    check_between,
+    check_choice,
+    listing,
+)
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.wording import Labels
 from subgroupsurv.effects.absolute_effects import read_horizon
@@ -184,7 +193,9 @@ class SubgroupEffects(SurvivalModel):
 
     def __fit_trial__(self, trial: Trial, scale: Scale, df: pd.DataFrame) -> Self:
         "Fit a trial that has been read from `df` already."
-        self._words = Wording(trial.arms, read_labels(df, self.labels), unit_of(trial.data), measure=scale.measure)
+        self._words = Wording(
+            trial.arms, read_labels(df, self.labels), unit_of(trial.data), measure=scale.measure
+        )
         variables = read_variables(self.variables, self.cuts, df, trial)
         horizon = None if self.horizon is None else read_horizon(self.horizon, trial)
         trial.check_design()
@@ -204,7 +215,9 @@ class SubgroupEffects(SurvivalModel):
         has_clusters_enough = sample.cluster is None or sample.cluster.max() >= fit.kept.sum()
         names = [*trial.data.names(), trial.arms.name]
         self.coef_ = pd.Series(np.where(fit.kept, fit.coef, np.nan), names, name="coef")
-        self.se_ = pd.Series(np.where(fit.known & fit.finished & has_clusters_enough, fit.se, np.nan), names, name="se")
+        self.se_ = pd.Series(
+            np.where(fit.known & fit.finished & has_clusters_enough, fit.se, np.nan), names, name="se"
+        )
         self.converged_ = bool(self.se_.notna().all())
         if not self.converged_:
             self._note(
@@ -214,7 +227,9 @@ class SubgroupEffects(SurvivalModel):
             )
         if not all(found.finished for found in self._table.effects):
             self.converged_ = False
-            self._note("A Cox fit did not converge. Look for extreme values in the covariates.", ConvergenceWarning)
+            self._note(
+                "A Cox fit did not converge. Look for extreme values in the covariates.", ConvergenceWarning
+            )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The table, indexed by (variable, level), with all patients first.
@@ -241,8 +256,8 @@ class SubgroupEffects(SurvivalModel):
         >>> fit.summary().loc["meno", ["hazard_ratio", "ratio_lower", "ratio_upper", "p_interaction"]].round(2)
                hazard_ratio  ratio_lower  ratio_upper  p_interaction
         level
-        0              0.69         0.43          1.1           0.89
-        1              0.67         0.49          0.9           0.89
+        0              0.69         0.43          1.1            0.9
+        1              0.67         0.49          0.9            0.9
         """
         self._check_fitted()
         return self._annotated(self._table.at_level(level))
@@ -295,5 +310,9 @@ class SubgroupEffects(SurvivalModel):
 
         >>> ax = fit.plot_forest(shrunk=True)
         """
-        forest = forest_of(self.summary(level), replace(self._words, level=level), shrunk, event_is_good, medians)
-        return draw_subgroup_forest(replace(forest, limits=None if limits is None else _read_limits(limits)), ax)
+        forest = forest_of(
+            self.summary(level), replace(self._words, level=level), shrunk, event_is_good, medians
+        )
+        return draw_subgroup_forest(
+            replace(forest, limits=None if limits is None else _read_limits(limits)), ax
+        )

@@ -193,7 +193,10 @@ def _draw_footer(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, font: 
     ax.annotate(f"{above} →", (1, bottom + 2 * _LEADING), (5, 0), ha="left", **style)
     keys = [("╌ overall effect", GREY)]
     if any(line.shrunk for line in forest.lines):
-        keys += [("■ plain", COLORS[0]), ("○ shrunken; its intervals hold\non average over the levels", COLORS[1])]
+        keys += [
+            ("■ plain", COLORS[0]),
+            ("○ shrunken; its intervals hold\non average over the levels", COLORS[1]),
+        ]
     for row, (text, color) in enumerate(keys):
         corner = 0, bottom + (row + 0.7) * _LEADING
         ax.annotate(text, corner, (3, 0), xycoords=ax.get_yaxis_transform(), color=color, **style)

@@ -297,7 +297,9 @@ def _excused(
 
 def _rule_table(rule: SubgroupRule) -> pd.DataFrame:
     table = rule.summary()
-    return table.assign(rule=[f"not ({rule.rule_})", rule.rule_, "lacks a value that the rule needs"][: len(table)])
+    return table.assign(
+        rule=[f"not ({rule.rule_})", rule.rule_, "lacks a value that the rule needs"][: len(table)]
+    )
 
 
 def _test_table(tests: dict[str, HomogeneityTest]) -> pd.DataFrame:

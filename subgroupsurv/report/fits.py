@@ -124,7 +124,9 @@ def common_effect(analysis: Analysis, homogeneous: Regression) -> CommonEffect:
     comparisons = [_compare(fit, name, pd.Series(step, terms.names)) for name, step in steps.items()]
     if analysis.trial is not None and analysis.request.model == "cox":
         interval = overall_effect(analysis.scale, analysis.trial.sample).intervals(normal_quantile(0.95))[0]
-        comparisons = [Comparison(one.words, one.term, *analysis.scale.natural(interval)) for one in comparisons]
+        comparisons = [
+            Comparison(one.words, one.term, *analysis.scale.natural(interval)) for one in comparisons
+        ]
     drift_p = float(drift_p_values(fit).get(next(iter(terms.groups)), np.nan))
     return CommonEffect(comparisons, drift_p, bool(x.any(axis=1).all()), not is_plain)
 
@@ -152,14 +154,20 @@ def fit_rule(analysis: Analysis) -> SubgroupRule:
     request = analysis.request
     assert request.candidates is not None and analysis.trial is not None
     model = SubgroupRule(analysis.roles.formula, request.candidates, request.treatment, **_design(analysis))
-    model.set_params(n_resamples=request.n_resamples, random_state=request.random_state, progress=request.progress)
-    return model.__fit_trial__(analysis.trial, analysis.scale, analysis.df, _resamples(analysis, RULE_RESAMPLES) or RULE_RESAMPLES)
+    model.set_params(
+        n_resamples=request.n_resamples, random_state=request.random_state, progress=request.progress
+    )
+    return model.__fit_trial__(
+        analysis.trial, analysis.scale, analysis.df, _resamples(analysis, RULE_RESAMPLES) or RULE_RESAMPLES
+    )
 
 
 def fit_effects(analysis: Analysis) -> SubgroupEffects:
     request = analysis.request
     assert analysis.variables is not None and analysis.trial is not None
-    model = SubgroupEffects(analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis))
+    model = SubgroupEffects(
+        analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis)
+    )
     model.set_params(cuts=request.cuts, horizon=analysis.horizon, baseline=request.baseline)
     return model.__fit_trial__(analysis.trial, analysis.forest_scale, analysis.df)
 

@@ -64,7 +64,9 @@ def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
         if analysis.request.baseline == "shared":
             test += " in a model with one baseline hazard"
         else:
-            test += " of those ratios" if is_clustered else " of those ratios (Wald's, if a level has few events)"
+            test += (
+                " of those ratios" if is_clustered else " of those ratios (Wald's, if a level has few events)"
+            )
         sentences.append(
             f"Each subgroup of the forest plot has its own baseline hazard and coefficients, unless a note says otherwise. "
             f"Interactions have {test}, adjusted for the number of variables by Holm's method. Shrunken ratios are "

@@ -223,7 +223,19 @@ def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
         data = prepare(df, roles.formula, {"treatment": arms.source.columns}, has=has, **gate)
     treatment = treatment_term(df.iloc[np.sort(data.positions)], arms, request, roles.formula)
     horizon = None if trial is None or request.horizon is None else read_horizon(request.horizon, trial)
-    analysis = Analysis(request, df, roles, arms, data, trial, read_hazard("separate"), read_hazard(request.baseline), treatment, horizon, said)
+    analysis = Analysis(
+        request,
+        df,
+        roles,
+        arms,
+        data,
+        trial,
+        read_hazard("separate"),
+        read_hazard(request.baseline),
+        treatment,
+        horizon,
+        said,
+    )
     _check_events(analysis)
     _check_what_waits(analysis)
     return analysis

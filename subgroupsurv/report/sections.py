@@ -57,7 +57,10 @@ def _arm_rows(analysis: Analysis) -> dict[str, Bools]:
     positions = analysis.data.positions
     if not arms.pooled:
         names = [f"{arms.name} = {' or '.join(map(str, group))}" for group in arms.groups]
-        return {name: arms.holds(analysis.df, group)[positions] for name, group in zip(names, arms.groups, strict=True)}
+        return {
+            name: arms.holds(analysis.df, group)[positions]
+            for name, group in zip(names, arms.groups, strict=True)
+        }
     code = arms.code(analysis.df)[positions]
     if not arms.is_dose:
         return {arms.control_name: code == 0, arms.treated_name: code == 1}
@@ -78,7 +81,12 @@ def _arm_samples(analysis: Analysis) -> dict[str, Sample]:
 
 def arm_table(analysis: Analysis) -> pd.DataFrame:
     rows = {
-        name: [len(one.stop), int(one.event.sum()), median_time(one), median_time(Sample(one.stop, ~one.event))]
+        name: [
+            len(one.stop),
+            int(one.event.sum()),
+            median_time(one),
+            median_time(Sample(one.stop, ~one.event)),
+        ]
         for name, one in _arm_samples(analysis).items()
     }
     columns = ["n_rows", "n_events", "median_time", "median_follow_up"]
@@ -140,7 +148,8 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
     table = _fitting_a_page(effects)
     words = analysis.words
     caption = (
-        f"{words.measure.capitalize()}s, {analysis.arms.contrast}. Compare each with the dashed overall effect, not with 1. Shrunken "
+        f"{words.measure.capitalize()}s, {analysis.arms.contrast}. Compare each with the dashed "
+        f"overall effect, not with 1. Shrunken "
         "ratios discount the scatter that chance gives. Their intervals hold on average over the levels, and less often "
         "for a lone level that really differs. 'Favours' supposes that the event is harmful."
     )
@@ -168,7 +177,9 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
 # %% ../../nbs/api/report/sections.ipynb #1758dedf
 def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     summary = rule.summary()
-    names = ["Fail the rule (subgroup 0)", "Meet the rule (subgroup 1)", "Lack a value that it needs"][: len(summary)]
+    names = ["Fail the rule (subgroup 0)", "Meet the rule (subgroup 1)", "Lack a value that it needs"][
+        : len(summary)
+    ]
     order = [1, 0, 2][: len(summary)]
     ratios = summary[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
     columns = {

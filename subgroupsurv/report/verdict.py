@@ -107,7 +107,8 @@ def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     ]
     if lacking:
         sentences.append(
-            f"In the {n_rows[2]} without a value that it needs, who are on neither side, it is {ratio_with_interval(*lacking[0])}."
+            f"In the {n_rows[2]} without a value that it needs, who are on neither side, it is "
+            f"{ratio_with_interval(*lacking[0])}."
         )
     sentences += [text for topic, text in _ABOUT_THE_RATIOS.items() if topic in rule.__remarks__()]
     contrast = rule.contrast_

@@ -37,7 +37,9 @@ def averaged_effect(scan: Scan, patients: Patients) -> Floats:
     "Each patient's tau, supposing that some rule is true."
     effect = np.zeros(len(next(iter(patients.values()))))
     weights = scan.by_set(_posterior(scan, scan.z))
-    for (found, coefficients), (_, weight) in zip(scan.by_set(_coefficients(scan, scan.z)), weights, strict=True):
+    for (found, coefficients), (_, weight) in zip(
+        scan.by_set(_coefficients(scan, scan.z)), weights, strict=True
+    ):
         if weight.sum() > SLIGHT:
             effect += np.einsum("r,rn->n", coefficients, found.centred(patients))
     return effect
@@ -75,7 +77,7 @@ class Choice:
     optimism: float  # in standard errors of the difference between the subgroups
 
 
-def _kept_matches(scan: Scan, z: Floats | Singles) -> Singles:
+def _kept_matches(scan: Scan, z: Floats | Singles) -> Floats | Singles:
     "Each rule's match with the tau of each row of `z`, in the patients whose values were kept."
     return (_coefficients(scan, z).astype(np.float32) @ scan.values * scan.weights) @ scan.values.T
 

@@ -112,7 +112,7 @@ class Among:
         return (self.measure,)
 
     def holds(self, patients: Patients) -> Bools:
-        return np.equal.outer(self.inside, self.measure.of(patients)).any(axis=0)
+        return np.logical_or.reduce(np.equal.outer(self.inside, self.measure.of(patients)))
 
     def opposite(self) -> "Among":
         return Among(self.measure, self.outside, self.inside)
@@ -144,7 +144,7 @@ NEITHER = 2  # the side of a patient who lacks a value that the rule needs
 
 
 def has_all(candidates: Iterable[Candidate], patients: Patients) -> Bools:
-    return ~np.isnan([candidate.of(patients) for candidate in candidates]).any(axis=0)
+    return ~np.logical_or.reduce([np.isnan(candidate.of(patients)) for candidate in candidates])
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,10 @@ def effect_along(search: RuleSearch, candidate: Candidate, level: float) -> Effe
     axis = _by_rank(values, int(sample.event.sum())) if is_ranked else _by_level(candidate, values)
     scale = search.problem.scale
     effects = scale.effects(sample, axis.groups, len(axis.positions)).intervals(normal_quantile(level))
-    averaged = np.bincount(axis.groups, search.effect_of(search.problem.patients)[known]) / np.bincount(axis.groups)
+    averaged = np.bincount(axis.groups, search.effect_of(search.problem.patients)[known]) / np.bincount(
+        axis.groups
+    )
     table = scale.natural(np.column_stack([effects, averaged]))
-    return EffectCurve(pd.DataFrame(table, axis.positions, ["ratio", "lower", "upper", "averaged"]), axis.ticks, is_ranked)
+    return EffectCurve(
+        pd.DataFrame(table, axis.positions, ["ratio", "lower", "upper", "averaged"]), axis.ticks, is_ranked
+    )

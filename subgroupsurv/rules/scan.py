@@ -54,7 +54,9 @@ class ScoredSet:
     spread: Singles  # the standard deviation of U
 
     def centred(self, patients: Patients) -> Singles:
-        return (self.rules.values(patients)[self.kept] - self.mean[:, None]) * has_all(self.rules.candidates, patients)
+        return (self.rules.values(patients)[self.kept] - self.mean[:, None]) * has_all(
+            self.rules.candidates, patients
+        )
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,15 @@ class _Scorer:
         kept = np.flatnonzero(usable & (np.minimum(information, variance) > LEAST_INFORMATION * self.total))
         found = ScoredSet(family, rules, kept, mean[kept], information[kept], np.sqrt(variance[kept]))
         values = values[kept]
-        between = ((self.strata @ values.T) ** 2).sum(axis=0) if self.strata.shape[0] > 1 else np.zeros(len(kept))
-        return found, sums[kept] / found.spread[:, None], values[:, self.rows_kept], between / found.information
+        between = (
+            ((self.strata @ values.T) ** 2).sum(axis=0) if self.strata.shape[0] > 1 else np.zeros(len(kept))
+        )
+        return (
+            found,
+            sums[kept] / found.spread[:, None],
+            values[:, self.rows_kept],
+            between / found.information,
+        )
 
 
 def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> Scan | None:
@@ -185,9 +194,17 @@ def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_e
     spent = scores.n_fitted + COST_OF_STRATUM * max(scorer.strata.shape[0] - 1, 0) * between
     inflation = np.sqrt(len(sample) / np.maximum(len(sample) - spent, 1)).astype(np.float32)
     scan = Scan(
-        sets, prior_weights(sets, scope), parts, parts.sum(axis=1, dtype=float), inflation, values, scorer.weight[scorer.rows_kept]
+        sets,
+        prior_weights(sets, scope),
+        parts,
+        parts.sum(axis=1, dtype=float),
+        inflation,
+        values,
+        scorer.weight[scorer.rows_kept],
     )
-    per_information = min((scorer.by_unit(scorer.score) ** 2).sum() / scorer.total, 1)  # less if pairs are alike
+    per_information = min(
+        (scorer.by_unit(scorer.score) ** 2).sum() / scorer.total, 1
+    )  # less if pairs are alike
     floor = np.sqrt(LEAST_VARIANCE * per_information * scan.information)
     return replace(scan, z=scan.z * np.minimum(scan.spread / floor, 1))
 

@@ -19,11 +19,6 @@ from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError, check_memory, listing
 from subgroupsurv.core.progress import Progress
 from subgroupsurv.core.resampling import HomogeneityTest, generator, sequential_test
-from subgroupsurv.rules.choice import Choice, averaged_effect, belief, choose
-from subgroupsurv.rules.conditions import NEITHER, Rule
-from subgroupsurv.rules.correction import CorrectedEffect, corrected
-from subgroupsurv.rules.rule_sets import MOST_FAVOURED, Scope
-from subgroupsurv.rules.scan import Scan, resampled_evidence, scan_rules, weigh
 from subgroupsurv.rules.adjustments import (
     LEVEL_TO_BEND,
     affordable,
@@ -33,6 +28,11 @@ from subgroupsurv.rules.adjustments import (
     main_effects,
     stands_out,
 )
+from subgroupsurv.rules.choice import Choice, averaged_effect, belief, choose
+from subgroupsurv.rules.conditions import NEITHER, Rule
+from subgroupsurv.rules.correction import CorrectedEffect, corrected
+from subgroupsurv.rules.rule_sets import MOST_FAVOURED, Scope
+from subgroupsurv.rules.scan import Scan, resampled_evidence, scan_rules, weigh
 from subgroupsurv.trial.candidates import Candidate, Patients, baseline_candidates, read_patients
 from subgroupsurv.trial.designs import orthonormal, within_strata
 from subgroupsurv.trial.outcome_proxies import given_away
@@ -138,7 +138,9 @@ class RuleSearch:
         "The scores give tau by one Newton step. The chosen rule's fit gives its level, and how far such a step falls short."
         sides = self.choice.rule.sides(self.problem.patients)
         fitted = self._effects_on(sides).coef
-        score, information = (np.bincount(sides, part, 3) for part in (self.scores.score, self.scores.information))
+        score, information = (
+            np.bincount(sides, part, 3) for part in (self.scores.score, self.scores.information)
+        )
         one_step = score[1] / information[1] - score[0] / information[0]
         if np.isnan(fitted[:2]).any() or not one_step:
             return self.common, 1.0
@@ -225,5 +227,7 @@ def search_rules(
             "side, with both arms. Use candidates that vary more."
         )
     choice = choose(scan, patients, scores.information, rng)
-    unbalanced, confounders = (_going_with_arm(problem, blocks, given) for given in (sample.covariates[:, :0], sample.covariates))
+    unbalanced, confounders = (
+        _going_with_arm(problem, blocks, given) for given in (sample.covariates[:, :0], sample.covariates)
+    )
     return RuleSearch(problem, scores, scan, choice, choice.rule, unbalanced, confounders)

@@ -38,8 +38,8 @@ from subgroupsurv.plots.rules import draw_effect, draw_importance
 from subgroupsurv.plots.style import Axes, literal
 from subgroupsurv.rules.choice import importance
 from subgroupsurv.rules.conditions import NEITHER, Rule
-from subgroupsurv.rules.effect_curves import effect_along
 from subgroupsurv.rules.correction import DIFFERENCE
+from subgroupsurv.rules.effect_curves import effect_along
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR
 from subgroupsurv.rules.search import NoUsableRule, RuleSearch, read_problem, search_rules
 from subgroupsurv.trial.candidates import read_patients
@@ -116,11 +116,16 @@ def _rule_notes(search: RuleSearch, covariates: PartFit) -> list[Note]:
     notes: list[Note] = []
     naive = search.naive
     if n_missing := np.count_nonzero(search.sides == NEITHER):
-        notes.append(Note(f"{n_missing} patients lack a value that the rule needs. They are on neither side, and have a row of their own."))
+        notes.append(
+            Note(
+                f"{n_missing} patients lack a value that the rule needs. They are on neither side, "
+                f"and have a row of their own."
+            )
+        )
     for text, concerns in naive.remarks.items():
         if concerns.any():
             notes.append(Note(f"{text} This concerns {in_series(_SIDE_NAMES[concerns])}."))
-    for k in np.flatnonzero(np.isnan(naive.coef[:2])):
+    for k in np.flatnonzero(np.isnan(naive.coef[:2])).tolist():
         notes.append(Note(f"Subgroup {k} has no estimate: {naive.notes[k]}.", SeparationWarning))
     names = np.array(search.problem.trial.data.names())
     if len(diverging := names[covariates.diverging[: len(names)]]):
@@ -132,7 +137,13 @@ def _rule_notes(search: RuleSearch, covariates: PartFit) -> list[Note]:
 def _subgroup_table(search: RuleSearch, level: float, naive: bool) -> pd.DataFrame:
     n_rows = np.trim_zeros(np.bincount(search.sides, minlength=3), "b")
     found = np.array([search.estimate(weights, level) for weights in np.eye(3)[: len(n_rows)]])
-    names = ["hazard_ratio", "ratio_lower", "ratio_upper", "naive_ratio", *["naive_lower", "naive_upper"] * naive]
+    names = [
+        "hazard_ratio",
+        "ratio_lower",
+        "ratio_upper",
+        "naive_ratio",
+        *["naive_lower", "naive_upper"] * naive,
+    ]
     columns = dict(zip(names, search.problem.scale.natural(found).T, strict=False))
     n_events = np.bincount(search.sides[search.problem.sample.event], minlength=len(n_rows))
     columns |= {"n_rows": n_rows, "n_events": n_events, "coef": found[:, 0]}
@@ -271,9 +282,13 @@ class SubgroupRule(SurvivalModel):
         try:
             self.__fit_trial__(trial, Hazard(), df)
         except NoUsableRule as error:
-            raise InputError(f"{error} Or lower ", Setting("min_share"), " or ", Setting("min_events"), ".") from None
+            raise InputError(
+                f"{error} Or lower ", Setting("min_share"), " or ", Setting("min_events"), "."
+            ) from None
 
-    def __fit_trial__(self, trial: Trial, scale: Scale, df: pd.DataFrame, most_resamples: int = RULE_RESAMPLES) -> Self:
+    def __fit_trial__(
+        self, trial: Trial, scale: Scale, df: pd.DataFrame, most_resamples: int = RULE_RESAMPLES
+    ) -> Self:
         "Fit a trial that has been read from `df` already."
         if self.min_share is not None:
             check_between("min_share", self.min_share, 0, 0.5)
@@ -290,7 +305,9 @@ class SubgroupRule(SurvivalModel):
         search = search_rules(problem, self.min_share, int(self.min_events), rng)
         self.test_ = search.test(self._resampling)
         used = importance(search.scan)
-        shares = pd.Series({one.name: used.get(one.name, 0.0) for one in problem.candidates}, name="importance")
+        shares = pd.Series(
+            {one.name: used.get(one.name, 0.0) for one in problem.candidates}, name="importance"
+        )
         self.importance_ = shares.sort_values(ascending=False, kind="stable")
         self.n_rules_ = len(search.scan.z)
         self.n_subgroups_ = 2
@@ -312,7 +329,9 @@ class SubgroupRule(SurvivalModel):
         own = slice(len(data.names()))
         self.coef_ = pd.Series(covariates.coef[own], data.names(), name="coef")
         contrast = search.problem.scale.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
-        self.contrast_ = pd.Series(contrast, ["ratio", "ratio_lower", "ratio_upper", "naive_ratio"], name="contrast")
+        self.contrast_ = pd.Series(
+            contrast, ["ratio", "ratio_lower", "ratio_upper", "naive_ratio"], name="contrast"
+        )
         self._note_all(_rule_notes(search, covariates))
         failed = np.isnan(contrast[0]) or covariates.diverging[own].any()
         self.converged_ = bool(search.scores.finished and search.naive.finished and not failed)
@@ -386,7 +405,7 @@ class SubgroupRule(SurvivalModel):
         >>> fit.summary()[["hazard_ratio", "ratio_lower", "ratio_upper", "naive_ratio"]].round(1)
                   hazard_ratio  ratio_lower  ratio_upper  naive_ratio
         subgroup
-        0                  0.6          0.4          1.0          0.7
+        0                  0.6          0.5          1.0          0.7
         1                  0.3          0.2          0.5          0.3
         """
         self._check_fitted()
@@ -498,7 +517,9 @@ class SubgroupRule(SurvivalModel):
         across = f"{self._labels.get(name, name)}{', spaced by rank' if curve.is_ranked else ''}"
         scale = search.problem.scale
         up = f"{scale.measure.capitalize()}, {search.problem.trial.arms.contrast} ({100 * level:g}% interval)"
-        return draw_effect(curve.ratios, curve.ticks, float(scale.natural(np.array(search.common))), (across, up), ax)
+        return draw_effect(
+            curve.ratios, curve.ticks, float(scale.natural(np.array(search.common))), (across, up), ax
+        )
 
     def plot_survival(self, at_risk: bool = True, ax: Axes | None = None) -> Axes:
         """Draw Kaplan-Meier curves by subgroup and arm. These rows chose the rule, so the gaps are overstated.

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/tables/conditions.ipynb #3cef5f91
+# %% ../../nbs/api/tables/conditions.ipynb #9278e364
 import pandas as pd
 
 from subgroupsurv.core.columns import find_column
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.core.expression import Expression, warn_of_slips
 
-# %% ../../nbs/api/tables/conditions.ipynb #ddf0b727
+# %% ../../nbs/api/tables/conditions.ipynb #d8894b86
 _EXAMPLE = "Write a comparison such as \"age >= 18 and sex == 'F'\". A value that is text needs quotes."
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Floats, as_factor, as_numbers_or_factor, find_column, is_missing
+from subgroupsurv.core.columns import Bools, Floats, as_factor, as_numbers_or_factor, find_column
 from subgroupsurv.core.data import check_frame, read_terms
 from subgroupsurv.core.errors import DataWarning, InputError, Note, Setting, listing, suggestion, warn
 from subgroupsurv.core.expression import Expression
@@ -202,8 +202,7 @@ def _dose(name: str, source: Expression, codes: list[Level]) -> Arms:
         Setting("treated"),
         ", with one arm or several to pool.",
     ]
-    return Arms(name, source, (), (), notes=(_warned(note, *(remedy if len(codes) <= _MOST_CODES else [])),)
-    )
+    return Arms(name, source, (), (), notes=(_warned(note, *(remedy if len(codes) <= _MOST_CODES else [])),))
 
 # %% ../../nbs/api/trial/arms.ipynb #58d51779
 def read_arms(
@@ -238,7 +237,10 @@ def read_arms(
     must_ask = treated is None and len(levels) - max(len(controls), 1) > 1 and not several
     if not free or len(controls) == len(levels) or set(controls) & set(active):
         raise InputError(
-            Setting("control"), " and ", Setting("treated"), f" must each be left an arm of {name!r}, and share none."
+            Setting("control"),
+            " and ",
+            Setting("treated"),
+            f" must each be left an arm of {name!r}, and share none.",
         )
     notes = []
     if control is None:

@@ -208,10 +208,13 @@ def _first_argument(call: Expression, df: pd.DataFrame) -> Expression:
 
 def _given_levels(call: Expression, df: pd.DataFrame) -> tuple[Hashable, ...]:
     "Those of factor(x, levels=...), in order."
+    arguments = split_outermost(call.code[call.code.index("(") + 1 : -1], ",")
+    if not any(argument.strip().startswith("levels") for argument in arguments):
+        return ()
+    as_r_factor = _part(f"factor({','.join(arguments)})", call, df)
     with suppress(InputError):  # they only order a table, and the column's own levels can serve
-        if len(split_outermost(call.code[call.code.index("(") + 1 : -1], ",")) > 1 and "levels" in call.code:
-            values = call.evaluate(call.complete(df)[0])
-            return tuple(values.cat.categories) if values.dtype == "category" else ()
+        values = as_r_factor.evaluate(as_r_factor.complete(df)[0])
+        return tuple(values.cat.categories) if values.dtype == "category" else ()
     return ()
 
 

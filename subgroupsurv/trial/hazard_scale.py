@@ -22,7 +22,14 @@ from subgroupsurv.trial.firth import fit_firth
 from subgroupsurv.trial.hazard_scores import count_periods, hazard_scores, split_into_periods
 from subgroupsurv.trial.part_fits import PartFit, fit_part
 from subgroupsurv.trial.reading import TrialSample
-from subgroupsurv.trial.scales import FEWEST_EVENTS_TO_TEST, NOT_TESTED, Effects, TreatmentScores, wald_p_value, wald_test
+from subgroupsurv.trial.scales import (
+    FEWEST_EVENTS_TO_TEST,
+    NOT_TESTED,
+    Effects,
+    TreatmentScores,
+    wald_p_value,
+    wald_test,
+)
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #16845e64
 EVENTS_PER_COVARIATE = 3
@@ -135,8 +142,14 @@ def over_the_same_time(plain: GroupModel) -> GroupModel:
     return plain
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #f3b6ab2b
-FIRTH = "Where an arm has no events, or the arms' events are wholly apart in time, the ratio is Firth's, with a profile interval that ignores any clusters."
-BORROWED = f"With under {EVENTS_PER_COVARIATE} events for each covariate, a subgroup takes the covariates' coefficients from the whole trial."
+FIRTH = (
+    "Where an arm has no events, or the arms' events are wholly apart in time, the ratio is Firth's, "
+    "with a profile interval that ignores any clusters."
+)
+BORROWED = (
+    f"With under {EVENTS_PER_COVARIATE} events for each covariate, a subgroup takes the covariates' "
+    f"coefficients from the whole trial."
+)
 SAME_TIME = (
     "The effect changes with time, and the subgroups have their events at different times. So they are compared within "
     "periods, and each ratio is an average over the whole trial's follow-up, unlike that of a Cox model of its own rows."
@@ -154,7 +167,9 @@ def _obstacle(model: GroupModel, group: int, is_binary: bool) -> str:
             return f"no {'events' if (arm == code).any() else 'patients'} in the {name} arm"
     if not fit.kept[model.effects][group]:
         return "the arms cannot be compared"
-    n_coefficients = 1 if model.borrows[group] else 1 + np.count_nonzero(np.ptp(rows.covariates[inside], axis=0))
+    n_coefficients = (
+        1 if model.borrows[group] else 1 + np.count_nonzero(np.ptp(rows.covariates[inside], axis=0))
+    )
     if rows.cluster is not None and len(np.unique(rows.cluster[inside])) <= n_coefficients:
         return "too few events or clusters"
     return "" if fit.known[model.effects][group] and fit.se[model.effects][group] > 0 else "too few events"
@@ -196,7 +211,9 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
     n_events = np.bincount(model.groups, rows.event, len(compared))
     n_fitted = np.where(model.borrows, 0, rows.covariates.shape[1])
     high = np.mean(rows.arm[rows.event] > rows.arm.mean())  # the treated arm's share of the events
-    is_small = (n_events * min(high, 1 - high) < FEWEST_EXPECTED) | (n_events < AMPLE_PER_COVARIATE * n_fitted)
+    is_small = (n_events * min(high, 1 - high) < FEWEST_EXPECTED) | (
+        n_events < AMPLE_PER_COVARIATE * n_fitted
+    )
     if rows.cluster is not None or is_small[compared].any():
         widening = np.sqrt(n_events / np.maximum(n_events - n_fitted, 1))
         return wald_test(replace(found, cov=found.cov * np.outer(widening, widening)), compared)

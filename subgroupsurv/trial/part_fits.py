@@ -43,7 +43,11 @@ class PartFit:
 
 
 def fit_part(
-    data: SurvivalData | TrialSample, x: Floats, rows: Ints | Bools | slice = slice(None), efron: bool = True, offset: Floats | None = None
+    data: SurvivalData | TrialSample,
+    x: Floats,
+    rows: Ints | Bools | slice = slice(None),
+    efron: bool = True,
+    offset: Floats | None = None,
 ) -> PartFit:
     "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
     x = np.array(x, dtype=float, order="C")

@@ -41,7 +41,9 @@ class Effects:
     notes: Sequence[str]  # for each group, why it has no ordinary estimate, or ""
     finished: bool = True
     lopsided: Mapping[int, Lopsided] = field(default_factory=dict)
-    remarks: Mapping[str, Bools] = field(default_factory=dict)  # each sentence, and the groups that it concerns
+    remarks: Mapping[str, Bools] = field(
+        default_factory=dict
+    )  # each sentence, and the groups that it concerns
     p_interaction: float = np.nan
 
     @property
@@ -50,7 +52,7 @@ class Effects:
 
     def interval(self, weights: Floats, z: float) -> Floats:
         "The estimate of `weights @ coef`, its lower limit and its upper limit."
-        used = np.flatnonzero(weights)
+        used = np.flatnonzero(weights).tolist()
         own, se = weights[used], self.se[used]
         pairs = [self.lopsided[k].margins(z) if k in self.lopsided else (z * self.se[k],) * 2 for k in used]
         margins = np.transpose(pairs)

@@ -96,7 +96,9 @@ def _one_split(
     refit.fit(df.iloc[data.positions[training]])
     rows = df.iloc[data.positions]
     classify = refit.__rule_sample__().classify
-    labels = classify(rows) if classify else refit.predict_subgroup(rows).to_numpy(dtype=np.int64, na_value=-1)
+    labels = (
+        classify(rows) if classify else refit.predict_subgroup(rows).to_numpy(dtype=np.int64, na_value=-1)
+    )
     held_out = ~training & (labels >= 0)
     training &= labels >= 0
     if len(np.unique(labels[training])) < count or not data.event[held_out].any():
