@@ -165,7 +165,8 @@ def test_what_cannot_allow_for_truncation_is_refused(model, message):
 
 
 def test_what_the_truncated_likelihood_cannot_know_is_said():
-    assert "members were lost" in str(truncated(cohort(200, whole=False)).notes_)
+    with pytest.warns(sgs.DataWarning, match="members were lost"):
+        truncated(cohort(200, whole=False))
     with pytest.warns(sgs.DataWarning, match="Nobody is followed before time 50"):
         truncated(cohort(200).assign(entry=lambda df: df["entry"] + 50, time=lambda df: df["time"] + 50))
 

@@ -183,6 +183,25 @@ def shared_product(state: FrailtyState, z: Floats) -> Floats:
     return own if state.before_entry is None else own - shared_product(state.before_entry, z)
 
 
+def _conjugate_gradients(
+    state: FrailtyState, diagonal: Floats, targets: Floats, tolerance: float
+) -> tuple[Floats, Floats, bool]:
+    solution = np.zeros_like(targets)
+    residual = targets.copy()
+    direction = np.empty_like(targets)
+    scale_rows(targets, 1 / diagonal, direction)
+    size = np.einsum("kj,kj->j", residual, direction)
+    goal = tolerance**2 * size
+    for _ in range(MOST_CG_STEPS):
+        if not (size > goal).any():
+            break
+        if not conjugate_step(
+            diagonal, shared_product(state, direction), direction, solution, residual, size
+        ):
+            return solution, residual, False
+    return solution, residual, True
+
+
 def solve_baseline(state: FrailtyState, targets: Floats, tolerance: float) -> tuple[Floats, Floats]:
     "Z with A Z = `targets`, to a relative `tolerance` in each column, and the residual."
     total = state.total
@@ -190,19 +209,9 @@ def solve_baseline(state: FrailtyState, targets: Floats, tolerance: float) -> tu
         total = np.maximum(total, state.problem.deaths / state.jumps)
     for damping in DAMPINGS:
         diagonal = (1 + damping) * total / state.jumps
-        solution = np.zeros_like(targets)
-        residual = targets.copy()
-        direction = np.empty_like(targets)
-        scale_rows(targets, 1 / diagonal, direction)
-        size = np.einsum("kj,kj->j", residual, direction)
-        goal = tolerance**2 * size
-        for _ in range(MOST_CG_STEPS):
-            if not (size > goal).any():
-                return solution, residual
-            if not conjugate_step(
-                diagonal, shared_product(state, direction), direction, solution, residual, size
-            ):
-                break
+        solution, residual, is_definite = _conjugate_gradients(state, diagonal, targets, tolerance)
+        if is_definite:
+            break
     return solution, residual
 
 # %% ../../nbs/api/frailty/likelihood.ipynb #4db4a387

@@ -18,6 +18,7 @@ from subgroupsurv.regression.partial_likelihood import cox_problem
 
 MOST_STEPS = 100  # a sound fit takes under ten
 FIRST_THETA = 0.5  # well inside the range, since zero can be a local maximum
+LOST_GAIN = 1e-11  # in log-likelihood: near the rounding error of the sum, so not worth a step
 NO_GAIN = 1e-12  # in log-likelihood per event: a step that promises less leaves the information as it is
 NEAR_GAIN = 1e-5  # likewise: a step that promises less is near the maximum
 ROUGH_SOLVE = 1e-2  # the relative accuracy of the baseline's part of a step, far from the maximum
@@ -88,7 +89,7 @@ def climb(state: FrailtyState, max_iter: int = MOST_STEPS, hold_theta: bool = Fa
         step = newton_step(state, model, hold_theta)
         gain = float(step @ model.score + model.baseline_gain) / n_events
         finished = bool(precise and gain < NO_GAIN and abs(step[-1]) < THETA_AT_REST * (1 + state.theta))
-        if len(history) > max_iter:
+        if len(history) > max_iter or (finished and gain * n_events < LOST_GAIN):
             break
         if (better := halve_step(partial(moved, state, model, step), no_worse_than(state))) is None:
             break

@@ -22,7 +22,6 @@ from subgroupsurv.regression.risk_sets import RiskSets
 FEW_LATE = 0.01  # as a share of the subjects: fewer late entries do no harm
 FEW_ROWS = 0.05  # as a share: how so few rows are read hardly moves the fit
 UNSEEN_TIME = 0.1  # as a share of the median exit time: a first entry that is later leaves a gap that matters
-LARGE_CLUSTER = 5  # subjects: in larger clusters some are nearly always lost before entry
 HEAVY_TIES = 0.5  # the index below, at which the bias nears half a standard error
 
 # %% ../../nbs/api/frailty/sample.ipynb #fc670339
@@ -88,14 +87,13 @@ def read_entries(data: SurvivalData, cluster: Ints) -> tuple[Bools, list[Note]]:
             ".",
         )
     entering, notes = _first_rows(cluster, data.start, data.stop)
-    sizes = np.bincount(cluster, entering)
-    if np.ptp(sizes):
+    if np.ptp(np.bincount(cluster, entering)):
         message = (
             "The fit assumes that a cluster is seen only if all its members survive to enter. If the clusters differ "
             "in size because some members were lost before entry, the frailty variance is too small, and far too "
             "small in large clusters. Cox with a stratum for each cluster needs no such assumption."
         )
-        notes.append(Note(message, DataWarning if sizes.mean() > LARGE_CLUSTER else None))
+        notes.append(Note(message, DataWarning))
     if (first := data.start.min()) > UNSEEN_TIME * np.median(data.stop):
         message = (
             f"Nobody is followed before time {first:g}, so the hazard up to then is taken as zero. If events were "
