@@ -183,6 +183,8 @@ RULE_RATIOS = r"contrast_|summary\((naive)?\)\[(coef|\w*ratio\w*|naive_\w+)\]"
 CORRECTED_IN_0_2["SubgroupEffects"] = "p_interaction|p_adjusted"
 CORRECTED_IN_0_2["SubgroupRule"] = f"{RULE_RATIOS}|statistic|importance_"
 CORRECTED_IN_0_2["discover"] = rf"\.rule\.({RULE_RATIOS})|tests\[rule\]\.statistic"
+# The extended BIC took the number of clusters for the sample size, however many events each of them had.
+CORRECTED_IN_0_2["FusedFrailty"] = r"\.ebic_|path_\[ebic\]"
 # A row's values decide its subset, and the last digit of a simulated time differs between processors.
 # The rounded case pins these numbers instead.
 DEPENDS_ON_PROCESSOR = {"DivideAndCombine once": EVERYTHING}
