@@ -77,7 +77,13 @@ def test_a_blank_flag_is_a_no_in_every_role(blank):
     np.testing.assert_allclose(coefficients(df, "OLDFL"), coefficients(df, "old"))
     np.testing.assert_allclose(coefficients(df, strata="OLDFL"), coefficients(df, strata="old"))
     assert sizes(df, "OLDFL") == sizes(df, "old")
+    by_flag, by_boolean = (
+        sgs.SubgroupEffects("Surv(days, died) ~ 1", ["ecog"], arm).fit(df) for arm in ("OLDFL", "old")
+    )
+    np.testing.assert_allclose(by_flag.summary().hazard_ratio, by_boolean.summary().hazard_ratio)
     formula = "Surv(days, DTHFL == 'Y') ~ OLDFL"
+    at_a_site = sgs.summarize_subset(sgs.Cox(formula), df, "north")
+    assert sgs.combine_summaries(sgs.Cox(formula), [at_a_site]).n_rows_ == len(df)
     for fit in (sgs.Cox(formula).fit(df), divided(df, formula)):
         assert fit.n_rows_ == len(df) and np.isfinite(fit.predict(df[~df.old])).all()
 
@@ -140,6 +146,12 @@ def test_a_repeated_code_for_missing_is_reported(column, code):
     coefficients(DF.assign(age=DF.age.mask(DF.index < 5, 99)), "age")
 
 
+@pytest.mark.parametrize("variable", ["age", "age > 65", "cut(age, c(0, 65, Inf))"])
+def test_such_a_code_is_reported_in_a_subgroup_too(variable):
+    with pytest.warns(sgs.DataWarning, match="'age' repeats 999"):
+        sizes(DF.assign(age=DF.age.mask(DF.index < 5, 999)), variable)
+
+
 @pytest.mark.parametrize("day", ["9999-12-31", "31DEC2999", "1900-01-01"])
 def test_a_placeholder_date_is_reported(day):
     with pytest.warns(sgs.DataWarning, match=day):
@@ -176,5 +188,10 @@ def test_a_frame_of_another_library_is_converted_or_named():
     table = pa.table(DF)
     fit = sgs.Cox("Surv(days, died) ~ arm").fit(table)
     np.testing.assert_array_equal(fit.predict(table), fit.predict(DF))
+    settings = {"control": "Placebo", "n_resamples": 39, "random_state": 0, "n_jobs": 1, "progress": False}
+    report = sgs.discover(
+        table, "Surv(days, died) ~ 1", treatment="arm", candidates=["age"], horizon=500, **settings
+    )
+    assert report.rule.predict_subgroup(table).equals(report.rule.labels_) and "At 500 days" in str(report)
     with pytest.raises(sgs.InputError, match="not a numpy ndarray"):
         fit.predict(DF.to_numpy())

@@ -50,13 +50,17 @@ _MODEL: Flags = {
     "candidates": _several("COLUMN", "in which to search for a rule"),
 }
 QUESTION: Flags = {  # passed to `discover` by name
-    "control": _one("ARM", "the control arm"),
+    "control": _several("ARM", "the control arm, or several to pool"),
     "treated": _several("ARM", "the arm to compare with it, or several to pool"),
     "subgroups": _several("COLUMN", "of the forest plot (default: the candidates)"),
     "cuts": _several("COLUMN=X,Y", "where the forest plot cuts a number (default: the median)", type=_cut),
     "strata": _several("COLUMN", "each combination has its own baseline hazard"),
     "cluster": _one("COLUMN", "says which rows belong together"),
     "horizon": _one("TIME", "at which to compare survival and mean time", type=float),
+    "baseline": {
+        "choices": ["separate", "shared"],
+        "help": "hazard of a variable's levels (default: separate)",
+    },
     "model": {"choices": ["cox", "aft"], "default": "cox", "help": "for hidden subgroups (default: cox)"},
     "missing": {"choices": ["drop", "raise"], "default": "drop", "help": "incomplete rows (default: drop)"},
 }

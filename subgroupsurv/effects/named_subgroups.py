@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.errors import InputError, listing, suggestion
+from subgroupsurv.core.errors import InputError, Setting, listing, remedy, suggestion
 from subgroupsurv.core.formula import check_level_count
 from subgroupsurv.trial.candidates import MOST_CODES, Candidate, baseline_candidates
 from subgroupsurv.trial.outcome_proxies import given_away
@@ -116,7 +116,9 @@ def divide(
         codes[known] = pd.Index(found).get_indexer(values[known])
         return Variable(name, tuple(map(candidate.level, found)), codes)
     if candidate.levels is not None:
-        raise InputError(f"{name!r} has the levels {listing(candidate.levels)}. Take it out of cuts=.")
+        raise InputError(
+            f"{name!r} has the levels {listing(candidate.levels)}. ", remedy("Take it out of {cuts}.")
+        )
     points = (median_cut(values[known]),) if cuts is None else _read_cuts(name, cuts)
     codes[known] = np.searchsorted(points, values[known])
     return Variable(name, tuple(ranges(points)), codes, points)
@@ -124,14 +126,18 @@ def divide(
 
 def read_variables(given: object, cuts: Cuts | None, df: pd.DataFrame, trial: Trial) -> list[Variable]:
     if not isinstance(cuts, Mapping | None):
-        raise InputError("cuts must give each variable's points, as in cuts={'age': [50, 65]}.")
+        raise InputError(
+            remedy("cuts must give each variable's points, as in {cuts}.", cuts={"age": [50, 65]})
+        )
     if not isinstance(given, str | list | tuple | pd.Index | pd.Series | np.ndarray) or not len(given):
         raise InputError("The subgroups' variables must be a list of columns, such as ['sex', 'age'].")
     points = {str(name): value for name, value in (cuts or {}).items()}
     candidates = baseline_candidates(given, df, trial, numbers=points)
     names = [candidate.name for candidate in candidates]
     for name in points.keys() - set(names):
-        raise InputError(f"cuts= names {name!r}, which is not among the variables. {suggestion(name, names)}")
+        raise InputError(
+            Setting("cuts"), f" names {name!r}, which is not among the variables. {suggestion(name, names)}"
+        )
     variables = []
     for candidate in candidates:
         values = candidate.read(df)[trial.data.positions]

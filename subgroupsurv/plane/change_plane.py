@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.data import read_covariates, read_with_outcome
+from subgroupsurv.core.data import check_frame, read_covariates, read_with_outcome
 from subgroupsurv.core.display import Display
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
@@ -338,6 +338,7 @@ class ChangePlaneCox(SurvivalModel):
         [1, 1, 0, 1, 1]
         """
         fit = self._fitted()
+        df = check_frame(df)
         rows = read_covariates(fit.source.data.schema, df, ["plane"])
         return pd.Series(rows.in_input_order(results.is_above(fit, rows)), df.index, "Int64", "subgroup")
 
@@ -367,6 +368,7 @@ class ChangePlaneCox(SurvivalModel):
         """
         fit = self._fitted()
         times = read_times(times)
+        df = check_frame(df)
         compared = results.in_compared_arms(fit, df)
         rows = read_covariates(fit.source.data.schema, df[compared])
         log_risk = results.predictor(fit, rows, df[compared])
@@ -400,6 +402,7 @@ class ChangePlaneCox(SurvivalModel):
         0.61
         """
         fit = self._fitted()
+        df = check_frame(df)
         compared = results.in_compared_arms(fit, df)
         data = read_with_outcome(fit.source.data.schema, df[compared])
         return float(concordance(data, results.predictor(fit, data, df[compared]))["concordance"])

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats
-from subgroupsurv.core.data import Rows, check_frame
+from subgroupsurv.core.data import Rows
 from subgroupsurv.core.errors import InputError, listing
 from subgroupsurv.kernels.planes import TIED
 from subgroupsurv.plane.profile import (
@@ -189,7 +189,6 @@ def is_above(fit: PlaneFit, rows: Rows) -> Bools:
 
 
 def in_compared_arms(fit: PlaneFit, df: pd.DataFrame) -> Bools:
-    check_frame(df)
     arms = fit.source.arms
     return ~arms.holds(df, arms.others) if arms and arms.others else np.ones(len(df), dtype=bool)
 

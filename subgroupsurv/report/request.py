@@ -138,6 +138,13 @@ class Analysis:
     def label(self, column: Hashable) -> str:
         return self.labels.get(column, str(column))
 
+    @property
+    def at_horizon(self) -> str:
+        "The horizon in words, with the unit if the time is called by one."
+        unit = self.title(self.data.schema.outcome.stop).casefold()
+        has_unit = unit in ("days", "weeks", "months", "years") and self.horizon != 1
+        return f"At {self.horizon:g} {unit}" if has_unit else f"At time {self.horizon:g}"
+
     def title(self, part: Expression) -> str:
         "What to call the outcome's time or its event."
         return self.label(part.columns[0]) if part.code == "_column_0_" else part.text.replace("`", "")
@@ -199,8 +206,7 @@ class _Gate(TypedDict):
 
 def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
     request.check()
-    check_frame(df)
-    df = df.copy()
+    df = check_frame(df).copy()
     df.attrs = {"labels": read_labels(df, request.labels)}
     has = ("strata", "cluster")
     roles = split_roles(

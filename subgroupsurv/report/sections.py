@@ -98,7 +98,7 @@ def _room_for(arms: Iterable[str]) -> tuple[float, float]:
 
 
 def _at_horizon(analysis: Analysis) -> str:
-    return f"At time {analysis.horizon:g}, with 95% intervals"
+    return f"{analysis.at_horizon}, with 95% intervals"
 
 
 def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:

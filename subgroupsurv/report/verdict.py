@@ -14,7 +14,14 @@ import pandas as pd
 
 from subgroupsurv.core.errors import Setting
 from subgroupsurv.core.resampling import HomogeneityTest
-from subgroupsurv.core.wording import format_ratio, in_series, p_statement, ratio_with_interval
+from subgroupsurv.core.wording import (
+    decimals_for,
+    format_ratio,
+    in_series,
+    p_statement,
+    ratio_with_interval,
+    value_with_interval,
+)
 from subgroupsurv.effects.effect_tables import dose_span
 from subgroupsurv.report.fits import CommonEffect, Comparison, Mixture, Regression
 from subgroupsurv.report.request import Analysis
@@ -33,6 +40,7 @@ class Findings(Protocol):
     tests: dict[str, HomogeneityTest]
     homogeneous: Regression
     rule: SubgroupRule | None
+    absolute_effects: pd.DataFrame | None
 
     @property
     def mixture(self) -> Mixture | None: ...
@@ -178,6 +186,16 @@ def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: S
     return paragraphs
 
 
+def absolute_finding(analysis: Analysis, everyone: pd.Series) -> str:
+    percent = 100 * everyone.filter(like="survival_").astype(float)
+    gap, lower, upper = (percent[f"survival_difference{end}"] for end in ("", "_lower", "_upper"))
+    return (
+        f"{analysis.at_horizon}, {percent['survival_treated']:.0f}% ({analysis.arms.treated_name}) against "
+        f"{percent['survival_control']:.0f}% ({analysis.arms.control_name}) are free of the event. The difference in "
+        f"percentage points is {value_with_interval(gap, lower, upper, decimals_for(upper - lower))}."
+    )
+
+
 def left_out(analysis: Analysis) -> list[str]:
     if analysis.roles.cluster is not None:
         return [
@@ -262,4 +280,6 @@ def verdict_paragraphs(
         return paragraphs + limits
     advice = [_advice(analysis, spell)] if found.rule is None else []
     about_all = common_finding(analysis, common, name, spell)
+    if found.absolute_effects is not None and pd.notna(found.absolute_effects["survival_difference"].iloc[0]):
+        about_all[0] += f" {absolute_finding(analysis, found.absolute_effects.iloc[0])}"
     return [*paragraphs, *about_all, " ".join(limits + advice), *_cautions(found, analysis, common, spell)]

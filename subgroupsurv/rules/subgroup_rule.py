@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Ints
+from subgroupsurv.core.columns import Ints, check_frame
 from subgroupsurv.core.display import Display
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
@@ -434,6 +434,7 @@ class SubgroupRule(SurvivalModel):
         """
         self._check_fitted()
         rule = self._search.rule
+        df = check_frame(df)
         return pd.Series(
             rule.holds(read_patients(rule.candidates, df)).astype(int), df.index, "Int64", "subgroup"
         )
@@ -461,6 +462,7 @@ class SubgroupRule(SurvivalModel):
         {'adult': -1.2, 'juvenile': -0.5}
         """
         self._check_fitted()
+        df = check_frame(df)
         effects = self._search.effect_of(read_patients(self._search.problem.candidates, df))
         return pd.Series(effects, df.index, name="log_hazard_ratio")
 

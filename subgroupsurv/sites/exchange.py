@@ -31,7 +31,7 @@ from subgroupsurv.combine.specification import (
 )
 from subgroupsurv.combine.summary_format import MIN_COUNT, SUMMARY, Record, summarize
 from subgroupsurv.combine.weights import WEIGHTS, Weight, average
-from subgroupsurv.core.columns import Ints, Level, warn_of_alike_levels
+from subgroupsurv.core.columns import Ints, Level, warn_of_alike_levels, with_flags_filled
 from subgroupsurv.core.data import Schema, check_frame, report_missing
 from subgroupsurv.core.errors import (
     DataWarning,
@@ -158,7 +158,7 @@ def summarize_subset(
     'north'
     """
     kind = divisible(model)
-    check_frame(df)
+    df = with_flags_filled(check_frame(df))
     check_count("min_count", min_count)
     if not isinstance(levels, Mapping | None):
         raise InputError("levels must be a dict from columns to lists of levels.")
@@ -263,7 +263,7 @@ def score_subset(
     ('summed scores', True)
     """
     kind = divisible(model)
-    check_frame(df)
+    df = with_flags_filled(check_frame(df))
     check_count("min_count", min_count)
     if request is None:
         raise InputError("request is None. A fit's request_ is None when it needs no further round.")

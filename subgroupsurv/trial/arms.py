@@ -15,7 +15,17 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats, as_factor, as_numbers_or_factor, find_column
 from subgroupsurv.core.data import check_frame, read_terms
-from subgroupsurv.core.errors import DataWarning, InputError, Note, Setting, listing, suggestion, warn
+from subgroupsurv.core.errors import (
+    DataWarning,
+    InputError,
+    Message,
+    Note,
+    Setting,
+    listing,
+    remedy,
+    suggestion,
+    warn,
+)
 from subgroupsurv.core.expression import Expression
 from subgroupsurv.core.formula import match_levels, split_formula
 
@@ -143,7 +153,7 @@ def _default_control_note(name: str, control: Level, levels: list[Level]) -> Not
     taken = f"{control!r} was taken as the control arm of {name!r}."
     likelier = max(levels, key=_looks_like_control)
     if _looks_like_control(likelier) <= _looks_like_control(control):
-        return Note(f"{taken} Pass control= to choose another.", topic=ASSUMED_CONTROL)
+        return Note(Message(taken, remedy(" Pass {control} to choose another.")), topic=ASSUMED_CONTROL)
     return _warned(
         f"{taken} {likelier!r} looks like the control: if it is, pass ", Setting("control", likelier), "."
     )

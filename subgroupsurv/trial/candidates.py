@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula
 
+from subgroupsurv.core.cautions import missing_codes
 from subgroupsurv.core.columns import (
     Flags,
     Floats,
@@ -301,6 +302,9 @@ def read_candidates(
             if candidate.levels is None and entry not in factors and str(entry) not in numbers:
                 for message in codes_as_numbers(column) if column.nunique() > MOST_CODES else []:
                     warn(message, DataWarning)
+        if candidate.levels is None or candidate.derived:
+            for message in (one for name in candidate.columns for one in missing_codes(df[name])):
+                warn(message, DataWarning)
         if candidate.levels is None and not candidate.derived and candidate.columns[0] in factors:
             candidate = replace(candidate, nominal=True)
         found.setdefault(candidate.name, replace(candidate, label=labels.get(candidate.name)))

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.columns import Bools, Floats, Ints, as_pandas
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import Display, Displayed, normal_quantile
 from subgroupsurv.core.errors import (
@@ -322,6 +322,7 @@ def validate(
     """
     check_count("n_splits", n_splits)
     check_between("train_share", train_share, 0, 1)
+    df = as_pandas(df)
     sample = _fitted_sample(model, df)
     unfitted = clone(model)  # workers need no copy of a fit
 
