@@ -157,7 +157,7 @@ class AdaptiveLasso(SurvivalModel):
     model_ : estimator
         The fit that was selected from.
     frailty_variance_, frailty_variance_se_ : float
-        For a frailty model, the variance after selection, and its standard error.
+        The frailty variance that remains once terms are dropped, and its standard error, if there is a frailty.
     converged_ : bool
         Whether the fit converged. If it did not, `notes_` says why.
     n_rows_ : int

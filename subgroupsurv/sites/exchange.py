@@ -84,9 +84,7 @@ def _advise_levels(schema: Schema, rows: pd.DataFrame, name: str) -> None:
 def read_site(reader: Reader, df: pd.DataFrame, name: str, observed: Ints | None = None) -> Site:
     if not isinstance(name, str):
         raise InputError(f"name must be text, not {name!r}.")
-    frame = df[reader.columns].copy()
-    for column in reader.required:
-        frame[column] = reader.schema.flags.column(df, column)  # a blank in a flag is no gap
+    frame = df[reader.columns]
     cluster = reader.schema.cluster
     complete, gaps = reader.gaps(frame)
     if not len(frame):
