@@ -63,6 +63,7 @@ def test_a_level_without_a_ratio_says_why():
         table.note.str.startswith("no patients")
     )
     assert table.loc[("site", "spared"), "ratio_upper"] < 1 and "Firth" in str(model)
+    assert table.loc[("site", "spared"), "shrunk_upper"] < 1
     assert table.loc[("site", "missing"), "n_rows"] == 50 and table.loc["site", "n_rows"].sum() == 686
     assert model.converged_ and model.interactions_.p_interaction["site"] < 0.05
     assert "no patients in the control arm" in [text.get_text() for text in model.plot_forest().texts]

@@ -31,7 +31,7 @@ from subgroupsurv.plots.subgroup_forest import Forest, Interval, Line
 from subgroupsurv.regression.hypotheses import holm
 from subgroupsurv.trial.arms import Arms
 from subgroupsurv.trial.reading import Trial
-from subgroupsurv.trial.scales import Effects, Scale, overall_effect
+from subgroupsurv.trial.scales import Effects, Scale, facing_errors, overall_effect
 from subgroupsurv.trial.shrinkage import Estimates, shrink
 
 OVERALL = ("overall", "all")
@@ -85,7 +85,11 @@ class EffectTable:
     def _ratios(self, z: float) -> pd.DataFrame:
         plain = np.vstack([found.intervals(z) for found in self.effects])
         pulled = shrink(
-            [Estimates(found.coef, found.se) for found in self.effects[1:]], dose_span(self.trial)
+            [
+                Estimates(found.coef, facing_errors(found, ~np.isnan(found.coef)))
+                for found in self.effects[1:]
+            ],
+            dose_span(self.trial),
         )
         shrunk = np.vstack([plain[:1], *(one.coef[:, None] + np.outer(one.se, [0, -z, z]) for one in pulled)])
         names = ["hazard_ratio", "ratio_lower", "ratio_upper", "shrunk_ratio", "shrunk_lower", "shrunk_upper"]

@@ -78,15 +78,22 @@ def wald_p_value(coef: Floats, cov: Floats) -> float:
     return float(chdtrc(len(gaps), gaps @ invert(differences @ cov @ differences.T) @ gaps))
 
 
-def wald_test(effects: Effects, compared: Bools) -> float:
-    centre = np.average(effects.coef[compared], weights=effects.se[compared] ** -2)
-    stretch = np.ones(len(compared))
+def facing_errors(effects: Effects, compared: Bools) -> Floats:
+    "The standard errors, where a lopsided estimate takes that of its side towards the mean of the `compared`."
+    se = effects.se
     for k, likelihood in effects.lopsided.items():
         if compared[k]:
+            centre = np.average(effects.coef[compared], weights=effects.se[compared] ** -2)
             below, above = likelihood.margins(TYPICAL_Z)
-            stretch[k] = (above if effects.coef[k] < centre else below) / (TYPICAL_Z * effects.se[k])
-    cov = effects.cov * np.outer(stretch, stretch)
-    return wald_p_value(effects.coef[compared], cov[np.ix_(compared, compared)])
+            se[k] = (above if effects.coef[k] < centre else below) / TYPICAL_Z
+    return se
+
+
+def wald_test(effects: Effects, compared: Bools) -> float:
+    stretch = (facing_errors(effects, compared) / effects.se)[compared]
+    return wald_p_value(
+        effects.coef[compared], effects.cov[np.ix_(compared, compared)] * np.outer(stretch, stretch)
+    )
 
 # %% ../../nbs/api/trial/scales.ipynb #8a44f670
 class Scale(Protocol):
