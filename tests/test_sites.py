@@ -501,7 +501,7 @@ def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
         (
             sgs.Cox("Surv(rfstime, status) ~ flag"),
             GBSG.assign(flag=GBSG.index >= 4),
-            "100% of the design for 'flag'",
+            "level False of 'flag'",
         ),
         (sgs.Cox("Surv(rfstime, status) ~ age", "g"), GBSG.assign(g=GBSG.index == 0), "level True of 'g'"),
         (sgs.Cox("Surv(rfstime, status) ~ cut(age, 3)"), GBSG, "levels of cut"),
@@ -510,7 +510,7 @@ def test_the_checksum_comes_from_the_file_and_not_from_the_rows(tmp_path):
             GBSG.assign(
                 status=GBSG.status * ((GBSG.grade > 1) | (GBSG.status.groupby(GBSG.grade).cumsum() == 1))
             ),
-            r"100% of the events for 'C\(grade\).*\(row 254\)",
+            r"the events of level 1 of 'grade' \(1\)",
         ),
         (sgs.MultiState(MOVES, shared="age"), STAYS[STAYS.id <= 100], "the moves well -> dead"),
         (

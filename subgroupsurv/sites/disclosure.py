@@ -109,21 +109,29 @@ def _counted(site: Site) -> Iterator[tuple[str, Ints]]:
     design, subset, rows = site
     patients = subset.patients
     yield "the whole site", patients
-    for name in dict.fromkeys([*design.schema.levels, *design.schema.strata]):
-        for level, own in pd.Series(patients).groupby(rows[name].to_numpy(dtype=object), sort=False):
-            yield f"level {listing([level])} of {name!r}", own.to_numpy()
     if (layout := design.layout) is None:
-        yield "the events", patients[subset.blocks[0].event]
-        yield "the censored rows", patients[~subset.blocks[0].event]
-        return
-    stayed = np.ones(len(rows), dtype=bool)
-    for transition, _, positions, own in exposed(design, layout, subset):
-        move = layout.graph.label(transition) + " in a stratum" * bool(design.schema.strata)
-        stayed[positions[own.event]] = False
-        yield f"those at risk of {move}", own.patient
-        yield f"the moves {move}", own.patient[own.event]
-    for code, state in enumerate(layout.graph.states):
-        yield f"the stays in {state!r} with no move", patients[stayed & (subset.source == code)]
+        event = subset.blocks[0].event
+        yield from [("the events", patients[event]), ("the censored rows", patients[~event])]
+    else:
+        event = np.zeros(len(rows), dtype=bool)
+        for transition, _, positions, own in exposed(design, layout, subset):
+            move = layout.graph.label(transition) + " in a stratum" * bool(design.schema.strata)
+            event[positions[own.event]] = True
+            yield from [
+                (f"those at risk of {move}", own.patient),
+                (f"the moves {move}", own.patient[own.event]),
+            ]
+        for code, state in enumerate(layout.graph.states):
+            yield f"the stays in {state!r} with no move", patients[~event & (subset.source == code)]
+    used = dict.fromkeys(
+        name for terms in design.schema.terms.values() for name in terms.columns if name in rows
+    )
+    factors = [name for name in used if name in design.schema.levels or rows[name].nunique() == 2]
+    for name in factors + design.schema.strata:
+        for level, members in rows.groupby(name, observed=True).indices.items():
+            yield (label := f"level {listing([level])} of {name!r}"), patients[members]
+            if name in factors:
+                yield f"the events of {label}", patients[members[event[members]]]
 
 
 def small_groups(site: Site, sent: list[Sent], min_count: int) -> list[str]:

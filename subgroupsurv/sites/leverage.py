@@ -73,6 +73,8 @@ def dominant_groups(sums: Sums, min_count: int, most_of_one: float = MOST_OF_ONE
             if share > (min(most_of_one, nearly_all) if size == 1 else nearly_all):
                 yield Group(np.sort(group), share, sums.loadings @ direction)
                 break
-            held = np.bincount(sums.patients, sums.weights * (sums.x @ direction) ** 2)
+            values = sums.x @ direction
+            is_alike = values * values[sums.patients == suspect].sum() > 0
+            held = np.bincount(sums.patients, sums.weights * np.where(is_alike, values, values / 2) ** 2)
             held[group] = -1
             group = np.append(group, held.argmax())
