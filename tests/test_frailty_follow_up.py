@@ -129,6 +129,23 @@ def test_split_rows_and_their_order_change_nothing():
     assert "continue a subject" in str(split.notes_)
 
 
+@pytest.mark.parametrize("common_cut", [False, True])
+def test_split_rows_are_recognised_in_whole_days(common_cut):
+    df = cohort(600)
+    df = df.assign(entry=np.floor(1000 * df["entry"]), time=np.ceil(1000 * df["time"]))
+    cut = 500 + (not common_cut) * df["entry"]
+    spans = (df["entry"] < cut) & (cut < df["time"])
+    pieces = [df[~spans], df.assign(time=cut, status=False)[spans], df.assign(entry=cut)[spans]]
+    split = truncated(pd.concat(pieces, ignore_index=True))
+    assert_allclose(numbers(split), numbers(truncated(df)), rtol=1e-6)
+
+
+def test_entering_late_all_together_is_warned_of():
+    df = cohort(300, last_entry=0).assign(entry=0.5)
+    with pytest.warns(sgs.DataWarning, match="enter late"):
+        sgs.Frailty(LATE).fit(df[df["time"] > 0.5])
+
+
 def test_rounded_times_that_meet_by_chance_are_entries():
     df = cohort(400)
     df = df.assign(entry=np.floor(40 * df["entry"]), time=np.ceil(40 * df["time"]))

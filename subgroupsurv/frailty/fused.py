@@ -22,12 +22,12 @@ from subgroupsurv.core.errors import (
     ConvergenceWarning,
     InputError,
     SeparationWarning,
-    Setting,
     check_between,
     check_choice,
     check_count,
     check_memory,
     listing,
+    remedy,
 )
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
 from subgroupsurv.core.penalties import read_penalty
@@ -262,11 +262,8 @@ class FusedFrailty(SurvivalModel):
         for name in ("standardize", "left_truncated", "progress"):
             check_choice(name, getattr(self, name), [True, False])
         if self.left_truncated and self.recipe == "paper":
-            raise InputError(
-                "The paper's algorithm cannot allow for left truncation. Pass ",
-                Setting("recipe", "default"),
-                ".",
-            )
+            message = "The paper's algorithm cannot allow for left truncation. Pass {recipe}."
+            raise InputError(remedy(message, recipe="default"))
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)
         penalties = _read_penalties(self.sparsity, self.fusion, self.gamma, self.sparsity_ratio)

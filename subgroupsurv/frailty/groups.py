@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/frailty/groups.ipynb #58314203
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -88,36 +88,28 @@ def averaged(state: FrailtyState, labels: Ints) -> Grouping:
     return Grouping(labels, state, None, bool(np.isfinite(state.loglik)))
 
 # %% ../../nbs/api/frailty/groups.ipynb #d18ee7e1
-def _most_promising(
-    grouping: Grouping, cov: Floats, penalties: Penalties, criterion: Criterion
-) -> Ints | None:
+def _mergers(grouping: Grouping, penalties: Penalties) -> Iterator[tuple[Ints, float]]:
+    "The labels after each possible move, and its Wald statistic. Only a sound refit has any."
+    if not grouping.converged or grouping.cov is None:
+        return
     labels = grouping.labels
-    problem = grouping.state.problem
     values = np.zeros(labels.max() + 1)
-    cov = np.pad(cov, (1, 0))
+    cov = np.pad(grouping.cov, (1, 0))
     values[labels] = grouping.state.beta
     order = 1 + np.argsort(values[1:])
     moves = [(group, 0) for group in order] if penalties.sparsity else []
     moves += list(zip(order[1:], order[:-1], strict=True)) if penalties.fusion else []
-    best = None
-    lowest = np.inf
     for source, target in moves:
         merged = np.where(labels == source, target, labels)
-        merged -= merged > source
         variance = max(cov[source, source] + cov[target, target] - 2 * cov[source, target], 1e-300)
-        cost = (values[source] - values[target]) ** 2 / variance + criterion_cost(merged, problem, criterion)
-        if cost < lowest:
-            best = merged
-            lowest = cost
-    return best
+        yield merged - (merged > source), (values[source] - values[target]) ** 2 / variance
 
 
 def simplify(grouping: Grouping, penalties: Penalties, criterion: Criterion) -> Grouping:
-    while grouping.converged and grouping.cov is not None:
-        labels = _most_promising(grouping, grouping.cov, penalties, criterion)
-        if labels is None:
-            break
-        merged = refit(grouping.state.problem, labels)
+    problem = grouping.state.problem
+    while moves := list(_mergers(grouping, penalties)):
+        costs = [wald + criterion_cost(labels, problem, criterion) for labels, wald in moves]
+        merged = refit(problem, moves[np.argmin(costs)][0])
         if merged.value(criterion) >= grouping.value(criterion):
             break
         grouping = merged
@@ -209,22 +201,17 @@ class Search:
         values = np.array([stop.grouping.value(self.criterion) for stop in stops])
         return int(min(np.flatnonzero(values <= values.min() + EQUALLY_GOOD), key=lambda k: stops[k].lam))
 
-    def two_stages(self, start: Start) -> list[Stop]:
-        stops = self.follow(first_point(start.state, self.penalties), start.lambdas, start.rising)
-        best = self.best(stops)
-        before, after = stops[max(best - 1, 0)], stops[min(best + 1, len(stops) - 1)]
-        fine = np.geomspace(before.lam, after.lam, N_FINE + 2)[1:-1] if len(stops) > 1 else np.empty(0)
-        fine = fine[~np.isclose(fine[:, None], start.lambdas, rtol=1e-9, atol=0).any(axis=1)]
-        return stops + self.follow(before.point, fine, start.rising)
-
     def run(self, problem: FrailtyProblem, lambdas: Floats | None = None) -> list[Stop]:
         "The stops in order of lambda: at ascending `lambdas`, or else from the two stages."
-        start = path_start(problem, self.penalties)
+        state, coarse, rising = path_start(problem, self.penalties)
+        point = first_point(state, self.penalties)
         if lambdas is None:
-            stops = self.two_stages(start)
+            stops = self.follow(point, coarse, rising)
+            best = self.best(stops)
+            before, after = stops[max(best - 1, 0)], stops[min(best + 1, len(stops) - 1)]
+            fine = np.geomspace(before.lam, after.lam, N_FINE + 2)[1:-1] if len(stops) > 1 else np.empty(0)
+            fine = fine[~np.isclose(fine[:, None], coarse, rtol=1e-9, atol=0).any(axis=1)]
+            stops += self.follow(before.point, fine, rising)
         else:
-            point = first_point(start.state, self.penalties)
-            stops = self.follow(
-                point, lambdas if start.rising else lambdas[::-1], start.rising, to_the_end=True
-            )
+            stops = self.follow(point, lambdas if rising else lambdas[::-1], rising, to_the_end=True)
         return sorted(stops, key=lambda stop: stop.lam)

@@ -16,7 +16,7 @@ from subgroupsurv.core.penalties import Penalty
 from subgroupsurv.frailty.likelihood import FrailtyState, Quadratic, quadratic
 from subgroupsurv.frailty.newton import ROUGH_SOLVE, moved, theta_step
 from subgroupsurv.frailty.npmm import next_theta, separable_curvature
-from subgroupsurv.kernels.coefficient_fusion import Rule, fuse_quadratic, update_pairs
+from subgroupsurv.kernels.coefficient_fusion import Rule, fuse_quadratic, total_penalty, update_pairs
 from subgroupsurv.kernels.thresholds import LASSO, MCP
 from subgroupsurv.regression.newton import invert
 
@@ -33,24 +33,11 @@ ADMM_WORK = 1e8  # visits to pairs for one proposal, which limits the iterations
 ADMM_ITERATIONS = (20, 1000)  # the fewest and the most
 
 # %% ../../nbs/api/frailty/penalized.ipynb #53ea6d49
-def _knots(rule: Rule) -> tuple[float, float]:
-    "The derivative of MCP or SCAD falls from lambda to zero between these two sizes."
-    kind, lam, gamma = rule
-    return 0.0 if kind == MCP else lam, gamma * lam
-
-
 def penalty_derivatives(sizes: Floats, rule: Rule) -> Floats:
-    kind, lam, _ = rule
-    return np.full(len(sizes), lam) if kind == LASSO else np.interp(sizes, _knots(rule), [lam, 0])
-
-
-def penalty_total(sizes: Floats, rule: Rule) -> float:
-    kind, lam, _ = rule
+    kind, lam, gamma = rule
     if kind == LASSO:
-        return float(lam * sizes.sum())
-    first, last = _knots(rule)
-    capped = np.minimum(sizes, last)
-    return float(lam * (capped - np.maximum(capped - first, 0) ** 2 / (2 * (last - first))).sum())
+        return np.full(len(sizes), lam)
+    return np.interp(sizes, [0.0 if kind == MCP else lam, gamma * lam], [lam, 0])
 
 
 class Penalties(NamedTuple):
@@ -66,12 +53,7 @@ class Penalties(NamedTuple):
         return first, second
 
     def objective(self, state: FrailtyState, lam: float) -> float:
-        sparsity, fusion = self.rules(lam)
-        beta = state.beta
-        value = state.loglik - len(state.mean) * penalty_total(np.abs(beta), sparsity)
-        return (
-            value - penalty_total(np.abs(beta - beta[:, None]).ravel(), fusion) / 2 if self.fusion else value
-        )
+        return state.loglik - total_penalty(state.beta, self.rules(lam), float(len(state.mean)))
 
 # %% ../../nbs/api/frailty/penalized.ipynb #4748d24d
 @dataclass(frozen=True)

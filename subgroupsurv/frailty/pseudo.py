@@ -38,15 +38,14 @@ def _rows(problem: FrailtyProblem, r: Floats) -> Rows:
 
 def recursive_state(problem: FrailtyProblem, beta: Floats, theta: float) -> FrailtyState:
     "The state whose baseline comes from the recursion."
-    slots, pieces = _schedule(problem)
+    order, pieces = _schedule(problem)
     jumps = np.empty(len(problem.deaths))
+    slots = order, problem.deaths, jumps
     history = np.zeros_like(problem.cluster_events), np.zeros(len(problem.cluster_events))
     with np.errstate(all="ignore"):
         rows = _rows(problem, np.exp(problem.x @ beta))
         for steps in pieces:
-            sweep_forward(
-                problem.distribution.kind, float(theta), rows, slots, steps, problem.deaths, jumps, *history
-            )
+            sweep_forward(problem.distribution.kind, float(theta), rows, slots, steps, history)
         return FrailtyState(problem, beta, theta, np.log(jumps))
 
 # %% ../../nbs/api/frailty/pseudo.ipynb #ef8b45be
@@ -69,21 +68,12 @@ def linearize(state: FrailtyState, means: Floats) -> tuple[Floats, Floats]:
     r_bar = np.zeros((len(x), size))
     theta_bar = np.zeros(size)
     bars = jump_bar, hazard_bar, r_bar, influence, theta_bar
-    slots, pieces = _schedule(problem)
+    order, pieces = _schedule(problem)
+    slots = order, problem.deaths, state.jumps
     rows = _rows(problem, state.r)
     history = problem.cluster_events.copy(), state.cluster_hazard.copy()
     for steps in reversed(pieces):
-        sweep_backward(
-            problem.distribution.kind,
-            state.theta,
-            rows,
-            slots,
-            steps,
-            problem.deaths,
-            state.jumps,
-            *history,
-            bars,
-        )
+        sweep_backward(problem.distribution.kind, state.theta, rows, slots, steps, history, bars)
     through_baseline = np.column_stack([r_bar.T @ (state.r[:, None] * problem.x), theta_bar])
     return through_baseline - restore @ own[:, 1:], influence
 

@@ -14,7 +14,7 @@ import pandas as pd
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Bools, Floats, Ints, find_column
 from subgroupsurv.core.data import Rows, SurvivalData
-from subgroupsurv.core.errors import DataWarning, InputError, Note, Setting, listing
+from subgroupsurv.core.errors import DataWarning, InputError, Note, listing, remedy
 from subgroupsurv.frailty.distributions import DistributionName
 from subgroupsurv.frailty.likelihood import FrailtyProblem, frailty_problem
 from subgroupsurv.regression.risk_sets import RiskSets
@@ -22,6 +22,7 @@ from subgroupsurv.regression.risk_sets import RiskSets
 FEW_LATE = 0.01  # as a share of the subjects: fewer late entries do no harm
 FEW_ROWS = 0.05  # as a share: how so few rows are read hardly moves the fit
 UNSEEN_TIME = 0.1  # as a share of the median exit time: a first entry that is later leaves a gap that matters
+BEYOND_CHANCE = 10  # rows that meet this many times as often as chance explains belong together
 HEAVY_TIES = 0.5  # the index below, at which the bias nears half a standard error
 
 # %% ../../nbs/api/frailty/sample.ipynb #fc670339
@@ -35,57 +36,65 @@ def most_at_risk(cluster: Ints, start: Floats, stop: Floats) -> Ints:
     return most
 
 
+def starts_unseen(start: Floats, stop: Floats) -> bool:
+    "Whether a good part of the time scale passes before anybody is followed."
+    return bool(start.min() > UNSEEN_TIME * np.median(stop))
+
+
 def late_entry(data: SurvivalData, cluster: Ints) -> list[Note]:
-    "A warning, if more than a few subjects enter after the first event."
+    "A warning, if more than a few subjects enter after the first event, or all of them long after time zero."
     if data.start is None:
         return []
     from_beginning = data.start < data.stop[data.event].min(initial=np.inf)
     most = most_at_risk(cluster, data.start, data.stop)
     n_late = np.maximum(most - np.bincount(cluster, from_beginning), 0).sum()
-    if n_late <= FEW_LATE * most.sum():
+    if n_late <= FEW_LATE * most.sum() and not starts_unseen(data.start, data.stop):
         return []
     message = (
         "Some subjects enter late, and this fit does not allow for left truncation. If they are in the data only "
         "because they had no event before entry, they are less frail than the rest, and the coefficients tend to be "
-        f"too near zero. In that case fit Frailty or FusedFrailty with {Setting('left_truncated', True)}. For large "
+        "too near zero. In that case fit Frailty or FusedFrailty with {left_truncated}. For large "
         "clusters, such as centres, use Cox with a stratum for each."
     )
-    return [Note(message, DataWarning, "late entry")]
+    return [Note(remedy(message, left_truncated=True), DataWarning, "late entry")]
 
 # %% ../../nbs/api/frailty/sample.ipynb #4aaee591
+def _n_meetings(cluster: Ints, start: Floats, stop: Floats) -> int:
+    "How many rows can be paired with a row of their cluster that stops just as they start."
+    starts, stops = (pd.DataFrame({"cluster": cluster, "time": t}).value_counts() for t in (start, stop))
+    return int(np.minimum(starts, stops.reindex(starts.index, fill_value=0)).sum())
+
+
 def _first_rows(cluster: Ints, start: Floats, stop: Floats) -> tuple[Bools, list[Note]]:
     if most_at_risk(cluster, start, stop).max() == 1:
         return start == pd.Series(start).groupby(cluster).transform("min").to_numpy(), []
-    starts, stops = (pd.DataFrame({"cluster": cluster, "time": t}).value_counts() for t in (start, stop))
-    n_joined = int(np.minimum(starts, stops.reindex(starts.index, fill_value=0)).sum())
-    meets = np.isin(start, stop)
-    if n_joined == 0:
-        return np.ones(len(start), dtype=bool), []
+    every_row = np.ones(len(start), dtype=bool)
+    if not (n_joined := _n_meetings(cluster, start, stop)):
+        return every_row, []
+    times, places = np.unique(start, return_inverse=True)
+    by_chance = _n_meetings(cluster, np.r_[-np.inf, times][places], stop)
     found = f"{n_joined} rows start just as another row of their cluster stops."
-    remedy = (
+    advice = (
         "To make the two kinds plain, start only the first row of each subject a moment after its entry time."
     )
-    if n_joined == meets.sum():
-        return ~meets, [
-            Note(f"{found} They are taken to continue a subject, and not to be new ones. {remedy}")
-        ]
+    if n_joined > BEYOND_CHANCE * (by_chance + 1) or n_joined == np.isin(start, stop).sum():
+        starts, stops = (pd.MultiIndex.from_arrays([cluster, t]) for t in (start, stop))
+        message = f"{found} They are taken to continue a subject, and not to be new ones. {advice}"
+        return ~starts.isin(stops), [Note(message)]
     message = (
         f"{found} With times so rounded that can be chance, so every row is taken as a new subject. That is right "
-        f"unless a subject has several rows. {remedy}"
+        f"unless a subject has several rows. {advice}"
     )
-    return np.ones(len(start), dtype=bool), [
-        Note(message, DataWarning if n_joined > FEW_ROWS * len(start) else None)
-    ]
+    return every_row, [Note(message, DataWarning if n_joined > FEW_ROWS * len(start) else None)]
 
 
 def read_entries(data: SurvivalData, cluster: Ints) -> tuple[Bools, list[Note]]:
     "The first row of each subject, and what a reader should know about the entries."
     if data.start is None:
-        raise InputError(
-            "Left truncation needs each subject's entry time. Write the outcome as Surv(entry, exit, event), or pass ",
-            Setting("left_truncated", False),
-            ".",
+        message = (
+            "Left truncation needs each entry time. Write Surv(entry, exit, event), or pass {left_truncated}."
         )
+        raise InputError(remedy(message, left_truncated=False))
     entering, notes = _first_rows(cluster, data.start, data.stop)
     if np.ptp(np.bincount(cluster, entering)):
         message = (
@@ -94,11 +103,11 @@ def read_entries(data: SurvivalData, cluster: Ints) -> tuple[Bools, list[Note]]:
             "small in large clusters. Cox with a stratum for each cluster needs no such assumption."
         )
         notes.append(Note(message, DataWarning))
-    if (first := data.start.min()) > UNSEEN_TIME * np.median(data.stop):
+    if starts_unseen(data.start, data.stop):
         message = (
-            f"Nobody is followed before time {first:g}, so the hazard up to then is taken as zero. If events were "
-            "common by then, part of the left truncation remains, and the coefficients tend to be too near zero. "
-            "If they were rare, count time from the first entry."
+            f"Nobody is followed before time {data.start.min():g}, so the hazard up to then is taken as zero. If "
+            "events were common by then, part of the left truncation remains, and the coefficients tend to be too "
+            "near zero. If they were rare, count time from the first entry."
         )
         notes.append(Note(message, DataWarning))
     return entering, notes

@@ -19,9 +19,9 @@ from subgroupsurv.core.errors import (
     ConvergenceWarning,
     DataWarning,
     InputError,
-    Setting,
     check_choice,
     check_count,
+    remedy,
     warn,
 )
 from subgroupsurv.core.estimator import SurvivalModel, delegated, estimator
@@ -47,13 +47,8 @@ def read_algorithm(model: "Frailty") -> Algorithm:
     algorithm = Algorithm(model.method, model.solver, model.max_iter)
     check_choice("left_truncated", model.left_truncated, [False, True])
     if model.left_truncated and (model.method, model.solver) != ("likelihood", "newton"):
-        raise InputError(
-            "The pseudo-likelihood and the MM algorithm cannot allow for left truncation. Pass ",
-            Setting("method", "likelihood"),
-            " and ",
-            Setting("solver", "newton"),
-            ".",
-        )
+        message = "The pseudo-likelihood and the MM algorithm cannot allow for left truncation. Pass {method} and {solver}."
+        raise InputError(remedy(message, method="likelihood", solver="newton"))
     return algorithm
 
 # %% ../../nbs/api/frailty/shared.ipynb #77b07d80

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 
 from subgroupsurv.kernels.compiling import kernel
-from subgroupsurv.kernels.thresholds import shrinkage
+from subgroupsurv.kernels.thresholds import penalty_value, shrinkage
 
 Rule = tuple[int, float, float]  # the kind of penalty, lambda and gamma
 
@@ -72,3 +72,13 @@ def fuse_quadratic(
         if worst < tolerance and iteration:
             return True
     return False
+
+# %% ../../nbs/api/kernels/coefficient_fusion.ipynb #b629fcae
+@kernel()
+def total_penalty(beta: np.ndarray, rules: tuple[Rule, Rule], weight: float) -> float:
+    total = 0.0
+    for p in range(len(beta)):
+        total += weight * penalty_value(abs(beta[p]), *rules[0])
+        for other in range(p):
+            total += penalty_value(abs(beta[p] - beta[other]), *rules[1])
+    return total

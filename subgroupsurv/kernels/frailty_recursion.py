@@ -16,6 +16,8 @@ from subgroupsurv.kernels.frailty_integrals import GAMMA, LOGNORMAL, integrate_o
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # enter, leave, event, cluster, r
 
 # %% ../../nbs/api/kernels/frailty_recursion.ipynb #1588df3c
+Slots = tuple[np.ndarray, np.ndarray, np.ndarray]  # their order in time, their deaths and their jumps
+History = tuple[np.ndarray, np.ndarray]  # each cluster's events and exposure so far
 PER_UNIT = 32  # grid points per unit of log H, which keeps ten digits
 LOWEST_LOG = -25
 N_POINTS = 35 * PER_UNIT  # so log H runs up to 10; beyond either end, the quadrature is used
@@ -100,25 +102,18 @@ def _pass_slot(
 
 @kernel(error_model="numpy")
 def sweep_forward(
-    kind: int,
-    theta: float,
-    rows: Rows,
-    slots: np.ndarray,
-    steps: np.ndarray,
-    deaths: np.ndarray,
-    jumps: np.ndarray,
-    count: np.ndarray,
-    hazard: np.ndarray,
+    kind: int, theta: float, rows: Rows, slots: Slots, steps: np.ndarray, past: History
 ) -> None:
-    "Fill in the `jumps` of `steps`."
+    "Fill in the jumps of `steps`."
+    order, deaths, jumps = slots
+    count, hazard = past
     enter, leave, _, cluster, r = rows
     posterior = np.empty((len(count), 3))
     stale = np.ones(len(count), dtype=np.bool_)
     table = _new_table(kind)
     for t in range(len(steps) - 1):
         _update_posteriors(kind, theta, count, hazard, stale, posterior, table)
-        for s in range(steps[t], steps[t + 1]):
-            k = slots[s]
+        for k in order[steps[t] : steps[t + 1]]:
             total = 0.0
             for j in range(len(r)):
                 if enter[j] <= k < leave[j]:
@@ -167,26 +162,19 @@ def _through_posteriors(rows: Rows, k: int, posterior: np.ndarray, bars: Bars) -
 
 @kernel()
 def sweep_backward(
-    kind: int,
-    theta: float,
-    rows: Rows,
-    slots: np.ndarray,
-    steps: np.ndarray,
-    deaths: np.ndarray,
-    jumps: np.ndarray,
-    count: np.ndarray,
-    hazard: np.ndarray,
-    bars: Bars,
+    kind: int, theta: float, rows: Rows, slots: Slots, steps: np.ndarray, past: History, bars: Bars
 ) -> None:
     "Undo `steps`, last first, and add their part to `bars`."
+    order, deaths, jumps = slots
+    count, hazard = past
     posterior = np.empty((len(count), 3))
     stale = np.ones(len(count), dtype=np.bool_)
     table = _new_table(kind)
     for t in range(len(steps) - 2, -1, -1):
-        for s in range(steps[t], steps[t + 1]):
-            _pass_slot(rows, slots[s], jumps[slots[s]], -1, count, hazard, stale)
+        for k in order[steps[t] : steps[t + 1]]:
+            _pass_slot(rows, k, jumps[k], -1, count, hazard, stale)
         _update_posteriors(kind, theta, count, hazard, stale, posterior, table)
-        for s in range(steps[t], steps[t + 1]):
-            _through_jump(rows, slots[s], jumps[slots[s]], deaths[slots[s]], posterior, bars)
-        for s in range(steps[t], steps[t + 1]):
-            _through_posteriors(rows, slots[s], posterior, bars)
+        for k in order[steps[t] : steps[t + 1]]:
+            _through_jump(rows, k, jumps[k], deaths[k], posterior, bars)
+        for k in order[steps[t] : steps[t + 1]]:
+            _through_posteriors(rows, k, posterior, bars)

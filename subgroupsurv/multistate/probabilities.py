@@ -72,19 +72,11 @@ def product_integral(
         jumps = _reversed(jumps) if backward else jumps
         keep = np.isin(np.arange(high - low) + 1 + (origin - high if backward else low - origin), depths)
         n = keep.sum()
-        value = np.empty((n, q, q))
-        gradients = np.empty((n, q, q * p))
-        noise = np.empty((n, q, q))
+        kept = np.empty((n, q, q)), np.empty((n, q, q * p)), np.empty((n, q, q))
         n_exp += multiply_steps(
-            *jumps,
-            ends,
-            backward,
-            always_exp,
-            variance != "greenwood",
-            running,
-            keep,
-            (value, gradients, noise),
+            *jumps, ends, backward, always_exp, variance != "greenwood", running, keep, kept
         )
+        value, gradients, noise = kept
         gradients = gradients.reshape(n, q, q, p)
         largest = max(largest, jumps.size.max())
         values.append(value)
