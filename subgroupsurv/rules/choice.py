@@ -75,6 +75,14 @@ N_NOISE_DRAWS = 64
 class Choice:
     rule: Rule
     optimism: float  # in standard errors of the difference between the subgroups
+    stability: float
+
+
+def _share_alike(scan: Scan, chosen: Ints, position: int) -> float:
+    "The share of the `chosen` rules that have the same variables as the rule at `position`."
+    variables = [{candidate.name for candidate in found.rules.candidates} for found in scan.sets]
+    set_of = scan.per_rule(np.arange(len(variables))).astype(int)
+    return float(np.mean([variables[k] == variables[set_of[position]] for k in set_of[chosen]]))
 
 
 def _kept_matches(scan: Scan, z: Floats | Singles) -> Floats | Singles:
@@ -89,13 +97,14 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
     else:
         weighted = (information * averaged_effect(scan, patients)).astype(np.float32)
         match = np.concatenate([found.centred(patients) @ weighted for found in scan.sets])
-    rule = scan.rule(int(_nearest(scan, match, scan.z)), patients)
+    position = int(_nearest(scan, match, scan.z))
+    rule = scan.rule(position, patients)
     if sum(len(found.kept) for found in scan.sets if found.family.handicap) == 1:
-        return Choice(rule, 0.0)  # a lone yes/no marker leaves nothing to choose
+        return Choice(rule, 0.0, 1.0)  # a lone yes/no marker leaves nothing to choose
 
     drawn = toss_signs(scan, N_NOISE_DRAWS, rng) @ scan.parts.T
     noise = np.vstack([drawn, -drawn])
     z = noise + (belief(scan) * match / scan.spread).astype(np.float32)
     chosen = np.arange(len(z)), _nearest(scan, _kept_matches(scan, z), z)
     bias = noise[chosen] * np.sign(z[chosen])
-    return Choice(rule, max(float(bias.mean()), 0.0))
+    return Choice(rule, max(float(bias.mean()), 0.0), _share_alike(scan, chosen[1], position))
