@@ -56,6 +56,13 @@ QUESTION: Flags = {  # passed to `discover` by name
     "cuts": _several("COLUMN=X,Y", "where the forest plot cuts a number (default: the median)", type=_cut),
     "strata": _several("COLUMN", "each combination has its own baseline hazard"),
     "cluster": _one("COLUMN", "says which rows belong together"),
+    "competing": _one("CONDITION", "events that rule out the one studied, such as 'status == 1'"),
+    "scale": {
+        "choices": ["hazard", "subdistribution", "risk", "rmst"],
+        "help": "of the effect; the last two need --horizon (default: hazard)",
+    },
+    "weights": _one("COLUMN", "of the patients, such as propensity weights"),
+    "study": _one("COLUMN", "of pooled studies, each with its own baseline and common effect"),
     "horizon": _one("TIME", "at which to compare survival and mean time", type=float),
     "baseline": {
         "choices": ["separate", "shared"],

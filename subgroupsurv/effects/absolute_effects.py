@@ -5,67 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/effects/absolute_effects.ipynb #86e4d73c
-from collections.abc import Sequence
+# %% ../../nbs/api/effects/absolute_effects.ipynb #95275a4c
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.display import normal_quantile
-from subgroupsurv.core.errors import InputError, Setting, check_between
-from subgroupsurv.core.estimator import read_times
-from subgroupsurv.regression.survival_curve import (
-    CurveStatistic,
-    Sample,
-    Steps,
-    difference,
-    restricted_mean,
-    survival_at,
-    time_of_reaching,
-)
+from subgroupsurv.regression.aalen_johansen import IncidenceSteps
+from subgroupsurv.regression.survival_curve import CurveStatistic, Sample, difference, time_of_reaching
+from subgroupsurv.trial.absolute_scale import mean_time, reaches, risk_at, taken_from
 from subgroupsurv.trial.reading import Trial
 
-# %% ../../nbs/api/effects/absolute_effects.ipynb #927bd603
-def read_horizon(horizon: object, trial: Trial) -> float:
-    if isinstance(horizon, pd.Timedelta | np.timedelta64):
-        horizon = float(read_times(horizon)[0])
-    check_between("horizon", horizon, 0, np.inf)
-    if trial.arms.is_dose:
-        raise InputError(
-            "A horizon compares two arms, and the treatment is a dose. Pass ",
-            Setting("control"),
-            " and ",
-            Setting("treated"),
-            ".",
-        )
-    time = float(horizon)  # type: ignore[arg-type]
-    arms = _arms(trial, np.arange(len(trial.data)))
-    if short := [arm.stop.max() for arm in arms if not _reaches(arm, time)]:
-        raise InputError(
-            Setting("horizon", int(time) if time.is_integer() else time),
-            f" is past the follow-up of an arm, which ends at {min(short):g}. Choose an earlier "
-            f"one, in the unit of {trial.data.schema.outcome.stop.text!r}.",
-        )
-    return time
-
-
-def _arms(trial: Trial, rows: Ints) -> list[Sample]:
-    "The controls among `rows`, and the treated."
-    data = trial.data
-    return [
-        Sample(data.stop[own], data.event[own], cluster=None if data.cluster is None else data.cluster[own])
-        for own in (rows[trial.arm[rows] == code] for code in (0, 1))
-    ]
-
-
-def _reaches(arm: Sample, horizon: float) -> bool:
-    return bool(len(arm.stop) and (arm.stop.max() >= horizon or arm.event[arm.stop == arm.stop.max()].all()))
-
-# %% ../../nbs/api/effects/absolute_effects.ipynb #8cbd0858
+# %% ../../nbs/api/effects/absolute_effects.ipynb #1ec56ae8
 ABSOLUTE_COLUMNS = [
     f"{measure}_{part}{end}"
-    for measure in ("survival", "rmst")
+    for measure in ("survival", "rmst", "risk")
     for part in ("control", "treated", "difference")
     for end in ("", "_lower", "_upper")
 ]
@@ -84,13 +40,21 @@ def _log_log(survival: CurveStatistic, z: float) -> list[float]:
 
 
 def _row(arms: list[Sample], horizon: float, z: float) -> list[float]:
-    if not all(_reaches(arm, horizon) for arm in arms):
+    if not all(reaches(arm, horizon) for arm in arms):
         return [np.nan] * len(ABSOLUTE_COLUMNS)
-    control, treated = (survival_at(arm, horizon) for arm in arms)
-    row = [*_log_log(control, z), *_log_log(treated, z), *_normal(difference(treated, control), z, -1, 1)]
-    control, treated = (restricted_mean(arm, horizon) for arm in arms)
-    row += [*_normal(control, z, 0, horizon), *_normal(treated, z, 0, horizon)]
-    return row + _normal(difference(treated, control), z, -horizon, horizon)
+    control, treated = (taken_from(1, risk_at(arm, horizon)) for arm in arms)
+    survival = [_log_log(control, z), _log_log(treated, z), _normal(difference(treated, control), z, -1, 1)]
+    risk = np.array([[1], [1], [0]]) - np.array(survival)[:, [0, 2, 1]]  # the limits change places
+    control, treated = (mean_time(arm, horizon) for arm in arms)
+    times = [_normal(control, z, 0, horizon), _normal(treated, z, 0, horizon)]
+    times.append(_normal(difference(treated, control), z, -horizon, horizon))
+    return np.ravel([survival, times, risk]).tolist()
+
+
+def _arms(trial: Trial, groups: Sequence[Ints]) -> Iterator[list[Sample]]:
+    "The controls of each group, and its treated."
+    outcomes = trial.sample.outcomes
+    return ([outcomes.take(rows[trial.arm[rows] == code]) for code in (0, 1)] for rows in groups)
 
 
 def absolute_effects(
@@ -98,16 +62,16 @@ def absolute_effects(
 ) -> pd.DataFrame:
     "A row for each group of the trial's rows. Differences are treated minus control."
     z = normal_quantile(level)
-    return pd.DataFrame([_row(_arms(trial, rows), horizon, z) for rows in groups], columns=ABSOLUTE_COLUMNS)
+    return pd.DataFrame([_row(arms, horizon, z) for arms in _arms(trial, groups)], columns=ABSOLUTE_COLUMNS)
 
-# %% ../../nbs/api/effects/absolute_effects.ipynb #871239f0
+# %% ../../nbs/api/effects/absolute_effects.ipynb #1ae3f463
 def median_time(sample: Sample) -> float:
     if not len(sample.stop):
         return np.nan
-    steps = Steps(sample)
-    return time_of_reaching(steps.times, steps.survival.astype(float), 0.5)
+    steps = IncidenceSteps(sample)
+    return time_of_reaching(steps.either.times, 1 - steps.incidence, 0.5)
 
 
 def medians(trial: Trial, groups: Sequence[Ints]) -> pd.DataFrame:
-    found = [list(map(median_time, _arms(trial, rows))) for rows in groups]
+    found = [list(map(median_time, arms)) for arms in _arms(trial, groups)]
     return pd.DataFrame(found, columns=["median_control", "median_treated"])

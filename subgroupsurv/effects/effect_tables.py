@@ -16,22 +16,24 @@ from subgroupsurv.core.columns import Ints
 from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
+from subgroupsurv.core.measures import EFFECT, Measure
 from subgroupsurv.core.wording import (
     ABSENT,
     Labels,
     decimals_for,
     format_p,
     in_series,
-    ratio_with_interval,
     value_with_interval,
 )
 from subgroupsurv.effects.absolute_effects import absolute_effects, medians
 from subgroupsurv.effects.named_subgroups import Variable
 from subgroupsurv.plots.subgroup_forest import Forest, Interval, Line
 from subgroupsurv.regression.hypotheses import holm
+from subgroupsurv.trial.absolute_scale import SHORT_FOLLOW_UP
 from subgroupsurv.trial.arms import Arms
+from subgroupsurv.trial.hazard_scale import HAZARD_RATIO
 from subgroupsurv.trial.reading import Trial
-from subgroupsurv.trial.scales import Effects, Scale, facing_errors, overall_effect
+from subgroupsurv.trial.scales import COMPETING, Effects, Scale, competing_effects, facing_errors
 from subgroupsurv.trial.shrinkage import Estimates, shrink
 
 OVERALL = ("overall", "all")
@@ -51,6 +53,7 @@ def dose_span(trial: Trial) -> float:
 
 
 CONTRAST = ["contrast", "contrast_lower", "contrast_upper"]
+SHRUNK = ["shrunk_effect", "shrunk_lower", "shrunk_upper"]
 MOST_ROWS_NAMED = 6  # in a remark
 
 
@@ -61,7 +64,7 @@ class EffectTable:
     variables: Sequence[Variable]
     groups: dict[tuple[str, Hashable], Ints]  # the patients of each row
     effects: list[Effects]  # overall, and then of each variable
-    horizon: float | None
+    competing: list[Effects]  # likewise, on the competing event if there is one
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -79,40 +82,43 @@ class EffectTable:
                 weights = np.array([-1.0, 1.0, 0.0])[: len(found.coef)]
                 contrasts[row] = found.interval(weights, normal_quantile(level))
         names = pd.Index([variable.name for variable in self.variables], name="variable")
-        values = np.column_stack([p_values, holm(p_values), self.scale.natural(contrasts)])
+        values = np.column_stack([p_values, holm(p_values), self.scale.measure.natural(contrasts)])
         return pd.DataFrame(values, names, ["p_interaction", "p_adjusted", *CONTRAST])
 
-    def _ratios(self, z: float) -> pd.DataFrame:
+    def _effects(self, z: float) -> pd.DataFrame:
         plain = np.vstack([found.intervals(z) for found in self.effects])
         pulled = shrink(
             [
                 Estimates(found.coef, facing_errors(found, ~np.isnan(found.coef)))
                 for found in self.effects[1:]
             ],
-            dose_span(self.trial),
+            dose_span(self.trial) / self.scale.measure.size,
         )
         shrunk = np.vstack([plain[:1], *(one.coef[:, None] + np.outer(one.se, [0, -z, z]) for one in pulled)])
-        names = ["hazard_ratio", "ratio_lower", "ratio_upper", "shrunk_ratio", "shrunk_lower", "shrunk_upper"]
-        return pd.DataFrame(self.scale.natural(np.hstack([plain, shrunk])), columns=names)
+        return pd.DataFrame(self.scale.measure.natural(np.hstack([plain, shrunk])), columns=EFFECT + SHRUNK)
 
     def at_level(self, level: float) -> pd.DataFrame:
         groups = list(self.groups.values())
         names = [name for name, _ in self.groups]
         tests = self.interactions(level).reindex([None, *names[1:]]).reset_index(drop=True)
         parts = [
-            self._ratios(normal_quantile(level)),
+            self._effects(normal_quantile(level)),
             pd.DataFrame([counts(self.trial, rows) for rows in groups]),
             pd.DataFrame({"coef": self.column("coef"), "se": self.column("se")}),
             tests.drop(columns=CONTRAST),
         ]
         note = pd.Series(self.column("notes"), name="note")
-        if self.horizon is not None:
-            parts.append(absolute_effects(self.trial, groups, self.horizon, level))
-            note = note.mask(
-                parts[-1]["rmst_control"].isna() & (note == ""), "follow-up ends before the horizon"
-            )
-        by_arm = [] if self.trial.arms.is_dose else [medians(self.trial, groups)]
-        return pd.concat([*parts, note, tests[CONTRAST], *by_arm], axis=1).set_axis(self.index)
+        last = [] if self.trial.arms.is_dose else [medians(self.trial, groups)]
+        if self.trial.horizon is not None:
+            absolute = absolute_effects(self.trial, groups, self.trial.horizon, level)
+            parts.append(absolute.filter(regex="survival|rmst"))
+            last.append(absolute.filter(like="risk"))
+            note = note.mask(absolute["rmst_control"].isna() & (note == ""), SHORT_FOLLOW_UP)
+        if self.competing:
+            others = np.vstack([found.intervals(normal_quantile(level)) for found in self.competing])
+            last.append(pd.DataFrame(self.scale.measure.natural(others), columns=COMPETING))
+        table = pd.concat([*parts, note, tests[CONTRAST], *last], axis=1)
+        return self.scale.measure.named(table.set_axis(self.index))
 
     def remarks(self) -> list[str]:
         "What the scale has to say, with the variables or the rows that it concerns."
@@ -131,10 +137,12 @@ class EffectTable:
         return [f"{text} This concerns {in_series(names)}." for text, names in concerned.items() if names]
 
 
-def tabulate(trial: Trial, scale: Scale, variables: Sequence[Variable], horizon: float | None) -> EffectTable:
+def tabulate(trial: Trial, scale: Scale, variables: Sequence[Variable]) -> EffectTable:
     sample = trial.sample
     groups: dict[tuple[str, Hashable], Ints] = {OVERALL: np.arange(len(sample))}
-    effects = [overall_effect(scale, sample)]
+    everyone = np.zeros(len(sample), dtype=np.int64)
+    effects = [scale.effects(sample, everyone, 1)]
+    competing = competing_effects(scale, sample, everyone, 1)
     for variable in variables:
         own = {(variable.name, level): rows for level, rows in variable.groups().items()}
         if OVERALL in own:
@@ -143,10 +151,10 @@ def tabulate(trial: Trial, scale: Scale, variables: Sequence[Variable], horizon:
             )
         groups |= own
         n_levels = len(variable.levels)
-        effects.append(
-            scale.effects(sample, np.where(variable.codes < 0, n_levels, variable.codes), len(own), n_levels)
-        )
-    return EffectTable(trial, scale, variables, groups, effects, horizon)
+        codes = np.where(variable.codes < 0, n_levels, variable.codes)
+        effects.append(scale.effects(sample, codes, len(own), n_levels))
+        competing += competing_effects(scale, sample, codes, len(own))
+    return EffectTable(trial, scale, variables, groups, effects, competing)
 
 
 def _index(keys: list[tuple[str, Hashable]]) -> pd.MultiIndex:
@@ -156,12 +164,6 @@ def _index(keys: list[tuple[str, Hashable]]) -> pd.MultiIndex:
     return pd.MultiIndex([variables, levels], [codes, level_codes], names=["variable", "level"])
 
 # %% ../../nbs/api/effects/effect_tables.ipynb #0f465326
-def _with_intervals(table: pd.DataFrame, ratio: str, prefix: str) -> list[str]:
-    return [
-        ratio_with_interval(*row) for row in table[[ratio, f"{prefix}_lower", f"{prefix}_upper"]].to_numpy()
-    ]
-
-
 def time_in_words(time: float) -> str:
     return "not reached" if np.isnan(time) else f"{float(f'{time:.4g}'):,g}"
 
@@ -176,7 +178,8 @@ class Wording:
     labels: Labels = field(default_factory=dict)
     unit: str = "patients"
     level: float = 0.95
-    measure: str = "hazard ratio"
+    measure: Measure = HAZARD_RATIO
+    has_competing: bool = False
 
     def names(self, table: pd.DataFrame) -> pd.MultiIndex:
         pairs = [
@@ -198,9 +201,14 @@ class Wording:
             for name, columns in arms.items()
         }
 
-    def ratios(self, table: pd.DataFrame) -> list[str]:
-        texts = _with_intervals(table, "hazard_ratio", "ratio")
-        return list(np.where(table["hazard_ratio"].isna(), table["note"], texts))
+    def effects(self, table: pd.DataFrame) -> dict[str, list[str]]:
+        "By heading: the effect, or why there is none, and any effect on the competing event."
+        interval = f"({100 * self.level:g}% interval)"
+        texts = np.where(table["effect"].isna(), table["note"], self.measure.cells(table[EFFECT]))
+        columns = {f"{self.measure.title} {interval}": list(texts)}
+        if self.has_competing:
+            columns[f"competing event {interval}"] = self.measure.cells(table[COMPETING])
+        return columns
 
     def medians(self, table: pd.DataFrame) -> dict[str, list[str]]:
         "By the arm's name. A dose has none."
@@ -218,16 +226,16 @@ class Wording:
         "The medians, and each contrast beside the second of its levels."
         columns = {f"median, {arm}": cells for arm, cells in self.medians(table).items()}
         is_second = (table.groupby(level="variable", sort=False).cumcount() == 1) & table["contrast"].notna()
-        texts = _with_intervals(table, "contrast", "contrast")
-        columns[f"{self.measure} over the first level's"] = list(np.where(is_second, texts, ""))
+        title = f"{self.measure.title} {'over' if self.measure.is_ratio else 'less'} the first level's"
+        columns[title] = list(np.where(is_second, self.measure.cells(table[CONTRAST]), ""))
         return pd.DataFrame(columns, self.names(table))
 
     def relative(self, table: pd.DataFrame) -> pd.DataFrame:
         is_first = ~table.index.get_level_values("variable").duplicated()
         is_first[table.index.isin([OVERALL])] = False
-        columns = {f"{self.measure} ({100 * self.level:g}% interval)": self.ratios(table)}
-        shrunk = _with_intervals(table, "shrunk_ratio", "shrunk")
-        columns["shrunken"] = list(np.where(table["shrunk_ratio"].isna(), ABSENT, shrunk))
+        columns = self.effects(table)
+        shrunk = self.measure.cells(table[SHRUNK])
+        columns["shrunken"] = list(np.where(table["shrunk_effect"].isna(), ABSENT, shrunk))
         columns |= {f"events/{self.unit}, {arm}": cells for arm, cells in self.counts(table).items()}
         for title, name in [("interaction p", "p_interaction"), ("adjusted p", "p_adjusted")]:
             columns[title] = list(np.where(is_first, table[name].map(format_p), ""))
@@ -241,27 +249,29 @@ class Wording:
             rows = scale * table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
             return [value_with_interval(value, lower, upper, digits) for value, lower, upper in rows]
 
+        share, words = ("risk", "cumulative incidence") if self.has_competing else ("survival", "event-free")
+        time = "time not lost to the event" if self.has_competing else "restricted mean time"
         return pd.DataFrame(
             {
-                f"{self.arms.treated_name}: event-free, %": cells("survival", "treated", 100),
-                f"{self.arms.control_name}: event-free, %": cells("survival", "control", 100),
-                "difference, in points": cells("survival", "difference", 100),
-                "difference in restricted mean time": cells("rmst", "difference", 1),
+                f"{self.arms.treated_name}: {words}, %": cells(share, "treated", 100),
+                f"{self.arms.control_name}: {words}, %": cells(share, "control", 100),
+                "difference, in points": cells(share, "difference", 100),
+                f"difference in {time}": cells("rmst", "difference", 1),
             },
             self.names(table),
         )
 
 # %% ../../nbs/api/effects/effect_tables.ipynb #1af950f4
-def _favours(arms: Arms, event_is_good: bool) -> tuple[str, str]:
+def _favours(arms: Arms, more_is_better: bool) -> tuple[str, str]:
     sides = (
         [f"more {arms.name}", f"less {arms.name}"] if arms.is_dose else [arms.treated_name, arms.control_name]
     )
-    below, above = reversed(sides) if event_is_good else sides
+    below, above = reversed(sides) if more_is_better else sides
     return f"Favours {below}", f"Favours {above}"
 
 
-def _interval(ratio: float, lower: float, upper: float) -> Interval | None:
-    return None if np.isnan(lower) else Interval(ratio, lower, upper)
+def _interval(measure: Measure, *numbers: float) -> Interval | None:
+    return None if np.isnan(numbers).any() else Interval(*measure.factor * np.array(numbers))
 
 
 def forest_of(
@@ -272,13 +282,14 @@ def forest_of(
     if medians:
         columns |= {f"{name}\nmedian": cells for name, cells in words.medians(table).items()}
     n_left = 1 + len(columns)
-    columns[f"{words.measure.capitalize()}\n({100 * words.level:g}% interval)"] = words.ratios(table)
+    measure = words.measure
+    columns |= {name.capitalize().replace(" (", "\n("): cells for name, cells in words.effects(table).items()}
     lines = []
     previous = None
     for row, (title, level), *cells in zip(
         table.itertuples(), words.names(table), *columns.values(), strict=True
     ):
-        plain = _interval(row.hazard_ratio, row.ratio_lower, row.ratio_upper)
+        plain = _interval(measure, row.effect, row.effect_lower, row.effect_upper)
         if row.Index == OVERALL:
             lines.append(Line("overall", [title, *cells, ""], plain))
             continue
@@ -286,9 +297,10 @@ def forest_of(
             p_values = f"{format_p(row.p_interaction)} ({format_p(row.p_adjusted)})"
             lines.append(Line("variable", [title, *[""] * len(cells), p_values]))
         previous = row.Index[0]
-        pulled = _interval(row.shrunk_ratio, row.shrunk_lower, row.shrunk_upper) if shrunk else None
+        pulled = _interval(measure, row.shrunk_effect, row.shrunk_lower, row.shrunk_upper) if shrunk else None
         lines.append(
             Line("level", [level, *cells, ""], plain, pulled, row.n_events / table["n_events"].max())
         )
     headings = ["Subgroup", *columns, "Interaction p\n(adjusted)"]
-    return Forest(headings, lines, n_left, _favours(words.arms, event_is_good))
+    favours = _favours(words.arms, event_is_good != measure.more_is_better)
+    return Forest(headings, lines, n_left, favours, is_ratio=measure.is_ratio)

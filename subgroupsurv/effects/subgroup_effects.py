@@ -21,19 +21,17 @@ from subgroupsurv.core.errors import (
     Note,
     SeparationWarning,
     check_between,
-    check_choice,
     listing,
 )
 from subgroupsurv.core.estimator import SurvivalModel, estimator
+from subgroupsurv.core.measures import Measure
 from subgroupsurv.core.wording import Labels
-from subgroupsurv.effects.absolute_effects import read_horizon
 from subgroupsurv.effects.effect_tables import EffectTable, Wording, forest_of, tabulate, unit_of
 from subgroupsurv.effects.named_subgroups import Cuts, Variable, read_variables
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest
-from subgroupsurv.trial.hazard_scale import Hazard
-from subgroupsurv.trial.part_fits import fit_part
-from subgroupsurv.trial.reading import Trial, read_trial
+from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.scale_choice import read_design, read_scale
 from subgroupsurv.trial.scales import Scale
 
 # %% ../../nbs/api/effects/subgroup_effects.ipynb #64f83c61
@@ -66,27 +64,21 @@ def _cautions(variables: Sequence[Variable], table: EffectTable) -> list[Note]:
     return [Note(text, DataWarning) for text in texts] + [Note(text) for text in table.remarks()]
 
 
-def read_hazard(baseline: str, ties: str = "efron") -> Hazard:
-    check_choice("baseline", baseline, ["separate", "shared"])
-    check_choice("ties", ties, ["efron", "breslow"])
-    return Hazard(ties == "efron", baseline == "shared")
-
-
-def _read_limits(limits: Sequence[float]) -> tuple[float, float]:
+def _read_limits(limits: Sequence[float], measure: Measure) -> tuple[float, float]:
     if np.shape(limits) != (2,):
         raise InputError(f"limits must be the two ends of the axis, such as (0.25, 4), not {limits!r}.")
     low, high = limits
-    check_between("The lower of the limits", low, 0, 1)
-    check_between("The upper of the limits", high, 1, np.inf)
-    return float(low), float(high)
+    check_between("The lower of the limits", low, 0 if measure.is_ratio else -np.inf, measure.null)
+    check_between("The upper of the limits", high, measure.null, np.inf)
+    return measure.factor * low, measure.factor * high
 
 # %% ../../nbs/api/effects/subgroup_effects.ipynb #71098e4c
 @estimator
 class SubgroupEffects(SurvivalModel):
     """The treatment's effect in subgroups that were named in advance, with a forest plot.
 
-    Each level gets a Cox model on its own rows, and each variable a test of whether those hazard ratios differ. Where
-    an arm has no events, the ratio is Firth's. If the effect changes with time, and that would distort a comparison,
+    Each level gets a model of its own rows, and each variable a test of whether those effects differ. Where an arm
+    has no events, a ratio is Firth's. If the effect changes with time, and that would distort a comparison,
     the levels are compared within periods, and a note says so. Patients without a value get a row, and stay out of
     the test. The intervals do not allow for a search; to look for a subgroup, use `SubgroupRule`.
 
@@ -111,6 +103,18 @@ class SubgroupEffects(SurvivalModel):
     cluster : str, default=None
         The column that says which rows belong together, such as a patient or a
         centre.
+    competing : str, default=None
+        A condition, or a yes/no column, for the events that rule out the one in the
+        formula, such as `"cause == 'death'"`.
+    scale : {"hazard", "subdistribution", "risk", "rmst"}, default="hazard"
+        How an effect is measured: as a ratio of hazards (cause-specific, with `competing`), as Fine and Gray's ratio,
+        or as treated minus control in the risk at `horizon` or in the mean time up to it. Choose it in advance.
+    weights : str, default=None
+        A column of positive weights, such as `propensity_weights` gives. Only their proportions matter, and errors
+        are robust.
+    study : str, default=None
+        The column that tells pooled studies apart. Each gets its own baseline and its own common effect, so that
+        subgroups are compared only within a study.
     cuts : dict, default=None
         For a numeric variable, the point or points at which to cut it, as in `{"age": [50, 65]}`. A point belongs
         to the level below it. The default is the median.
@@ -137,7 +141,8 @@ class SubgroupEffects(SurvivalModel):
         The coefficients of the model for all patients, with the treatment last, and their standard errors.
     interactions_ : DataFrame
         For each variable, `p_interaction`, and `p_adjusted` for the number of variables by Holm's method. With two
-        levels, `contrast` is the second's hazard ratio divided by the first's, and `contrast_lower` and
+        levels, `contrast` is the second's ratio divided by the first's, or its difference less the first's, and
+        `contrast_lower` and
         `contrast_upper` are its 95% interval.
     cuts_ : dict
         The points at which each numeric variable was cut.
@@ -176,6 +181,10 @@ class SubgroupEffects(SurvivalModel):
     treated: object = None
     strata: str | Sequence[str] | None = None
     cluster: str | None = None
+    competing: str | None = None
+    scale: Literal["hazard", "subdistribution", "risk", "rmst"] = "hazard"
+    weights: str | None = None
+    study: str | None = None
     cuts: Cuts | None = None
     horizon: float | None = None
     labels: Labels | None = None
@@ -185,38 +194,41 @@ class SubgroupEffects(SurvivalModel):
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        scale = read_hazard(self.baseline, self.ties)
-        trial = read_trial(
-            df, self.formula, self.treatment, self.control, self.treated, **self._gate_settings()
-        )
-        self.__fit_trial__(trial, scale, df)
+        design = {"horizon": self.horizon, "study": self.study} | self._gate_settings()
+        trial = read_design(df, self.formula, self.treatment, self.control, self.treated, **design)
+        self.__fit_trial__(trial, read_scale(trial, self.scale, self.baseline, self.ties), df)
 
     def __fit_trial__(self, trial: Trial, scale: Scale, df: pd.DataFrame) -> Self:
         "Fit a trial that has been read from `df` already."
         self._words = Wording(
-            trial.arms, read_labels(df, self.labels), unit_of(trial.data), measure=scale.measure
+            trial.arms,
+            read_labels(df, self.labels),
+            unit_of(trial.data),
+            measure=scale.measure,
+            has_competing=trial.data.competing is not None,
         )
         variables = read_variables(self.variables, self.cuts, df, trial)
-        horizon = None if self.horizon is None else read_horizon(self.horizon, trial)
         trial.check_design()
         self.notes_ = list(trial.notes)
         self._count(trial.data)
         self.n_dropped_ = trial.n_incomplete
-        self._table = tabulate(trial, scale, variables, horizon)
+        self._table = tabulate(trial, scale, variables)
         self.cuts_ = {variable.name: list(variable.cuts) for variable in variables if variable.cuts}
         self.interactions_ = self._table.interactions()
         self._note_all(_cautions(variables, self._table))
-        self._fit_everyone(trial)
+        self._fit_everyone(trial, scale)
         return self
 
-    def _fit_everyone(self, trial: Trial) -> None:
+    def _fit_everyone(self, trial: Trial, scale: Scale) -> None:
         sample = trial.sample
-        fit = fit_part(sample, np.column_stack([sample.covariates, sample.arm]), efron=self.ties == "efron")
+        fit = scale.regress(sample, np.column_stack([sample.covariates, sample.arm]))
         has_clusters_enough = sample.cluster is None or sample.cluster.max() >= fit.kept.sum()
         names = [*trial.data.names(), trial.arms.name]
-        self.coef_ = pd.Series(np.where(fit.kept, fit.coef, np.nan), names, name="coef")
+        self.coef_ = pd.Series(np.where(fit.kept, fit.coef, np.nan)[: len(names)], names, name="coef")
         self.se_ = pd.Series(
-            np.where(fit.known & fit.finished & has_clusters_enough, fit.se, np.nan), names, name="se"
+            np.where(fit.known & fit.finished & has_clusters_enough, fit.se, np.nan)[: len(names)],
+            names,
+            name="se",
         )
         self.converged_ = bool(self.se_.notna().all())
         if not self.converged_:
@@ -242,12 +254,16 @@ class SubgroupEffects(SurvivalModel):
         Returns
         -------
         DataFrame
-            `hazard_ratio`, `ratio_lower` and `ratio_upper`, from `coef` and `se`; `shrunk_ratio`, `shrunk_lower` and
-            `shrunk_upper`; `n_rows`, `n_events`, `n_control`, `events_control`, `n_treated` and `events_treated`;
-            `median_control` and `median_treated`; the columns of `interactions_`; and a `note` that says why a number
-            is missing, or is Firth's. The shrunken intervals hold on average over the levels. With `horizon`, also
-            `survival_control`, `survival_treated` and `survival_difference`, the same three for `rmst`, the
-            restricted mean time, and each of the six with `_lower` and `_upper`.
+            `effect`, `effect_lower` and `effect_upper`, from `coef` and `se`; `shrunk_effect`, `shrunk_lower` and
+            `shrunk_upper`, which hold on average over the levels; `n_rows`, `n_events`, `n_control`,
+            `events_control`, `n_treated` and `events_treated`, which are not weighted; `median_control` and
+            `median_treated`; the columns of `interactions_`; and a `note` that says why a number is missing, or is
+            Firth's. Ratios are also called `hazard_ratio`, `ratio_lower`, `ratio_upper` and `shrunk_ratio`.
+
+            With `horizon`, also the unadjusted `risk_control`, `risk_treated` and `risk_difference`, the same three
+            for `survival`, which is one minus the risk, and for `rmst`, the restricted mean time, and each of the nine
+            with `_lower` and `_upper`. With `competing`, risks are cumulative incidences, and the effect on the
+            competing event is in `competing_effect`, `competing_lower` and `competing_upper`.
 
         Examples
         --------
@@ -265,10 +281,13 @@ class SubgroupEffects(SurvivalModel):
     def _display(self) -> Display:
         display = super()._display()
         words = self._words
-        horizon = self._table.horizon
+        trial = self._table.trial
         display.more_tables["Median times, and contrasts of two levels:"] = words.further(display.table)
-        if horizon is not None:
-            display.more_tables[f"At time {horizon:g}, with 95% intervals:"] = words.absolute(display.table)
+        if trial.horizon is not None:
+            heading = f"At {trial.horizon_words}, unadjusted, with 95% intervals:"
+            display.more_tables[heading] = words.absolute(display.table)
+        if not words.measure.is_ratio:
+            display.notes = [words.measure.meaning, *display.notes]
         facts = {"comparison": words.arms.contrast} | display.facts
         return replace(display, facts=facts, table=words.relative(display.table))
 
@@ -282,7 +301,7 @@ class SubgroupEffects(SurvivalModel):
         medians: bool = False,
         limits: tuple[float, float] | None = None,
     ) -> Axes:
-        """The forest plot, with counts, ratios, p-values and a dashed line at the overall effect.
+        """The forest plot, with counts, effects, p-values and a dashed line at the overall effect.
 
         Parameters
         ----------
@@ -291,14 +310,15 @@ class SubgroupEffects(SurvivalModel):
         ax : matplotlib.axes.Axes, default=None
             The axes to draw on. None makes a new figure.
         shrunk : bool, default=False
-            Whether to draw each shrunken ratio under the plain one. Its interval holds on average over the levels, and
+            Whether to draw each shrunken effect under the plain one. Its interval holds on average over the levels, and
             less often for a lone level that really differs.
         event_is_good : bool, default=False
             Whether the event is wanted, as recovery is. A ratio above 1 then favours the treated arm.
         medians : bool, default=False
             Whether to add each arm's median time to the event.
         limits : (float, float), default=None
-            The ratios at the ends of the axis, on either side of 1. An interval that runs past one ends in an arrow.
+            The effects at the ends of the axis, on either side of no effect, in the unit of `summary`. An
+            interval that runs past one ends in an arrow.
 
         Returns
         -------
@@ -314,5 +334,5 @@ class SubgroupEffects(SurvivalModel):
             self.summary(level), replace(self._words, level=level), shrunk, event_is_good, medians
         )
         return draw_subgroup_forest(
-            replace(forest, limits=None if limits is None else _read_limits(limits)), ax
+            replace(forest, limits=None if limits is None else _read_limits(limits, self._words.measure)), ax
         )

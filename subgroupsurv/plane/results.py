@@ -30,6 +30,7 @@ from subgroupsurv.plots.planes import draw_profile, draw_projection
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.trial.part_fits import fit_part
+from subgroupsurv.trial.reading import sample_of_rows
 from subgroupsurv.trial.subgroups import Subgroups, draw_arm_curves, draw_subgroup_curves
 
 # %% ../../nbs/api/plane/results.ipynb #f8229aa3
@@ -139,7 +140,7 @@ def prognosis_note(fit: PlaneFit) -> str | None:
     if not problem.has_treatment:
         return None
     design = np.column_stack([problem.u, problem.treated, fit.above])
-    with_step = fit_part(fit.source.data, design, efron=False).loglik
+    with_step = fit_part(sample_of_rows(fit.source.data, design[:, -2]), design, efron=False).loglik
     step_gain = with_step - problem.homogeneous.loglik
     effect_gain = max(fit.given.loglik - with_step, 0)
     if effect_gain >= _CLEAR_GAIN or step_gain <= max(_CLEAR_GAIN, _DOMINANCE * effect_gain):

@@ -61,24 +61,25 @@ _WIDEST_RATIO = 50  # a diverging split must not squeeze the others
 _PARTS = [("training", -0.18, GREY, "x"), ("held_out", 0.18, COLORS[0], "o")]
 
 
-def draw_splits(splits: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
-    "`splits` has the columns `subgroup`, `training` and `held_out`, which hold ratios."
+def draw_splits(splits: pd.DataFrame, label: str, ax: Axes | None = None, is_ratio: bool = True) -> Axes:
+    "`splits` has the columns `subgroup`, `training` and `held_out`, which hold ratios or differences."
     ax = axes(ax)
     groups = list(splits.groupby("subgroup"))
     for position, (_, rows) in enumerate(groups):
         jitter = np.linspace(-0.08, 0.08, len(rows))
         for column, shift, color, marker in _PARTS:
-            ratios = rows[column].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+            ratios = rows[column].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO) if is_ratio else rows[column]
             height = position + shift
             name = column.replace("_", "-") + " rows" if position == 0 else None
             ax.plot(ratios, height + jitter, marker, color=color, markersize=4, alpha=0.6, label=name)
             ax.vlines(ratios.median(), height - 0.13, height + 0.13, color="black")
     lines = [label, "Each mark is a split; bars are medians"]
-    if (np.abs(np.log(splits[["training", "held_out"]])) > np.log(_WIDEST_RATIO)).any(axis=None):
+    if is_ratio and (np.abs(np.log(splits[["training", "held_out"]])) > np.log(_WIDEST_RATIO)).any(axis=None):
         lines.append(f"Ratios beyond 1/{_WIDEST_RATIO} or {_WIDEST_RATIO} are drawn there")
-    ax.axvline(1, color=GREY, linewidth=1, linestyle=":")
+    ax.axvline(int(is_ratio), color=GREY, linewidth=1, linestyle=":")
     ax.set_yticks(range(len(groups)), [f"subgroup {name}" for name, _ in groups])
     ax.set(xlabel=literal("\n".join(lines)), ylim=(len(groups) - 0.5, -0.5))
-    log_x_axis(ax)
+    if is_ratio:
+        log_x_axis(ax)
     legend_above(ax)
     return ax

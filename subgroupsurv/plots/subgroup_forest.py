@@ -38,8 +38,13 @@ class Forest:
     headings: Sequence[str]
     lines: Sequence[Line]
     n_left: int  # how many columns stand left of the picture
-    favours: tuple[str, str]  # what a ratio below 1 means, and above
+    favours: tuple[str, str]  # what the left side means, and the right
     limits: tuple[float, float] | None = None  # of the axis
+    is_ratio: bool = True  # or else the effects are differences, on a linear axis
+
+    @property
+    def null(self) -> int:
+        return int(self.is_ratio)
 
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #87a239fc
 _FONT = 9.0
@@ -126,6 +131,20 @@ def ticks_between(low: float, high: float) -> Floats:
             ticks.append(tick)
     return np.sort(ticks)
 
+
+def difference_ticks(intervals: Sequence[Interval], limits: tuple[float, float] | None) -> Floats:
+    from matplotlib.ticker import MaxNLocator
+
+    locator = MaxNLocator(5, steps=[1, 2, 5, 10])
+    if limits is not None:
+        low, high = limits
+        inner = np.array(locator.tick_values(low, high))
+        return np.unique([low, 0, high, *inner[np.minimum(inner - low, high - inner) > (high - low) / 8]])
+    value, lower, upper = np.array(intervals or [Interval(0, -1, 1)], dtype=float).T
+    reach = np.median(upper - lower)
+    low, high = np.maximum(lower, value - reach).min(), np.minimum(upper, value + reach).max()
+    return np.array(locator.tick_values(min(low, -reach / 10), max(high, reach / 10))).round(12) + 0.0
+
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #db05817e
 def _draw_text(ax: Axes, forest: Forest, layout: Layout, font: float) -> None:
     edges = layout.lefts / layout.size[0]
@@ -161,7 +180,7 @@ def _draw_interval(ax: Axes, interval: Interval, y: float, ticks: Floats, marker
 
 def _draw_marks(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, scale: float) -> None:
     span = layout.tops[1], layout.tops[-1]
-    ax.plot([1, 1], span, color="black", linewidth=0.8)
+    ax.plot([forest.null] * 2, span, color="black", linewidth=0.8)
     for line, y in zip(forest.lines, (layout.tops[1:-1] + layout.tops[2:]) / 2, strict=True):
         if line.plain is None:
             continue
@@ -189,8 +208,8 @@ def _draw_footer(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, font: 
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks], fontsize=font)
     style: Style = {"textcoords": "offset points", "va": "top", "fontsize": font, "in_layout": False}
     below, above = (_wrapped(text, _FAVOURS_WRAP) for text in forest.favours)
-    ax.annotate(f"← {below}", (1, bottom + 2 * _LEADING), (-5, 0), ha="right", **style)
-    ax.annotate(f"{above} →", (1, bottom + 2 * _LEADING), (5, 0), ha="left", **style)
+    ax.annotate(f"← {below}", (forest.null, bottom + 2 * _LEADING), (-5, 0), ha="right", **style)
+    ax.annotate(f"{above} →", (forest.null, bottom + 2 * _LEADING), (5, 0), ha="left", **style)
     keys = [("╌ overall effect", GREY)]
     if any(line.shrunk for line in forest.lines):
         keys += [
@@ -212,11 +231,15 @@ def draw_subgroup_forest(forest: Forest, ax: Axes | None = None, layout: Layout 
     room = np.array(ax.get_position().size) * ax.figure.bbox.size * 72 / ax.figure.dpi
     scale = min(room[0] / width, room[1] / height, 1.2)
     intervals = [line.plain for line in forest.lines if line.plain]
-    ticks = ratio_ticks(intervals) if forest.limits is None else ticks_between(*forest.limits)
     start = layout.lefts[forest.n_left] + _GAP / 2
-    per_point = np.log(ticks[-1] / ticks[0]) / _PICTURE
-    limits = ticks[0] * np.exp(per_point * (np.array([0, width]) - start))
-    ax.set(xscale="log", xlim=limits, ylim=(height, 0), yticks=[])
+    edges = (np.array([0, width]) - start) / _PICTURE  # of the axes, in widths of the picture
+    if forest.is_ratio:
+        ticks = ratio_ticks(intervals) if forest.limits is None else ticks_between(*forest.limits)
+        ax.set(xscale="log", xlim=ticks[0] * (ticks[-1] / ticks[0]) ** edges)
+    else:
+        ticks = difference_ticks(intervals, forest.limits)
+        ax.set(xlim=ticks[0] + (ticks[-1] - ticks[0]) * edges)
+    ax.set(ylim=(height, 0), yticks=[])
     ax.spines[["top", "right", "left"]].set_visible(False)
     _draw_text(ax, forest, layout, _FONT * scale)
     _draw_marks(ax, forest, layout, ticks, scale)

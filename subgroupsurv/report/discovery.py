@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,6 +26,7 @@ from subgroupsurv.effects.named_subgroups import Cuts
 from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.report import fits, sections
+from subgroupsurv.report.balance import balance_section, balance_table
 from subgroupsurv.report.first_use import FromFits, Said, TestsOnDemand, saying_once
 from subgroupsurv.report.methods import methods_section
 from subgroupsurv.report.page import Section, document, fragment, with_every_letter, write_csv
@@ -61,11 +62,11 @@ class Report:
     effects : SubgroupEffects or None
         The table behind the forest plot.
     absolute_effects : DataFrame or None
-        With `horizon`: survival and restricted mean time, overall and in the rows of the rule's table. The columns are
+        With `horizon`: risk, survival and restricted mean time, overall and in the rows of the rule's table. The columns are
         those of `SubgroupEffects.summary`. The rule's rows are not corrected for the search.
     tests : dict of HomogeneityTest
-        `"rule"` and `"plane"` if there were candidates, and `"latent"`. Clusters allow only the first, and a dose
-        has no plane.
+        `"rule"` and `"plane"` if there were candidates, and `"latent"`. Clusters, weights, studies and scales other
+        than the hazard allow only the first, and a dose has no plane.
     homogeneous : Cox or BuckleyJames
         The model with one effect for everyone.
     mixture, fusion : fitted models or None
@@ -133,6 +134,10 @@ class Report:
     def _analysis(self) -> Analysis | None:
         return None if self._fits is None else self._fits.analysis
 
+    @cached_property
+    def _balance(self) -> pd.DataFrame | None:
+        return None if self._analysis is None else balance_table(self._analysis, self.rule)
+
     @property
     def p_value(self) -> float:
         test = deciding_test(self.tests)
@@ -166,6 +171,8 @@ class Report:
             with _excused(page, "Effects by subgroup", "The forest plot could not be made."):
                 if self.effects is not None:
                     page.append(sections.forest_section(self.effects, analysis))
+            if (balance := self._balance) is not None:
+                page.append(balance_section(balance, analysis))
             if self.rule is not None:
                 page.append(sections.rule_section(self.rule, analysis, self.absolute_effects))
         if "latent" in self.tests:
@@ -228,7 +235,8 @@ class Report:
         Returns
         -------
         dict of DataFrame
-            Those that apply, of `arms`, `subgroups`, `rule`, `importance`, `absolute_effects`, `tests` and `model`.
+            Those that apply, of `arms`, `subgroups`, `rule`, `importance`, `absolute_effects`, `balance`, `tests` and
+            `model`. With weights, `balance` has each subgroup's effective sizes and standardised differences.
 
         Examples
         --------
@@ -249,6 +257,7 @@ class Report:
             if rule is None
             else rule.importance_.rename_axis("candidate").to_frame("share"),
             "absolute_effects": self.absolute_effects,
+            "balance": self._balance,
             "tests": _test_table(self.tests),
             "model": self.homogeneous.summary().rename_axis("term"),
         }
@@ -321,6 +330,10 @@ def discover(
     treated: Hashable | Sequence[Hashable] | None = None,
     strata: str | Sequence[str] | None = None,
     cluster: str | None = None,
+    competing: str | None = None,
+    scale: Literal["hazard", "subdistribution", "risk", "rmst"] = "hazard",
+    weights: str | None = None,
+    study: str | None = None,
     horizon: float | None = None,
     subgroups: str | Sequence[str] | None = None,
     cuts: Cuts | None = None,
@@ -363,6 +376,18 @@ def discover(
     cluster : str, default=None
         The column that says which rows belong together, such as a patient or a
         centre.
+    competing : str, default=None
+        A condition, or a yes/no column, for the events that rule out the one in the
+        formula, such as `"cause == 'death'"`.
+    scale : {"hazard", "subdistribution", "risk", "rmst"}, default="hazard"
+        How an effect is measured: as a ratio of hazards (cause-specific, with `competing`), as Fine and Gray's ratio,
+        or as treated minus control in the risk at `horizon` or in the mean time up to it. Choose it in advance.
+    weights : str, default=None
+        A column of positive weights, such as `propensity_weights` gives. Only their proportions matter, and errors
+        are robust.
+    study : str, default=None
+        The column that tells pooled studies apart. Each gets its own baseline and its own common effect, so that
+        subgroups are compared only within a study.
     horizon : float, default=None
         The time at which to compare survival, and up to which mean time is taken,
         in the outcome's unit.
@@ -378,7 +403,7 @@ def discover(
         classical test of a product term in one Cox model, beside plain ratios that are never compared within periods.
     model : {"cox", "aft"}, default="cox"
         The model of the common effect and of hidden subgroups: Cox's, or a linear one in log time. Rules and the
-        forest plot always use Cox's.
+        forest plot follow `scale`.
     alpha : float, default=0.05
         The significance level of the test for subgroups.
     n_resamples : int, default=None
@@ -424,6 +449,10 @@ def discover(
         treated=treated,
         strata=strata,
         cluster=cluster,
+        competing=competing,
+        scale=scale,
+        weights=weights,
+        study=study,
         horizon=horizon,
         subgroups=as_list(subgroups),
         cuts=cuts,

@@ -34,8 +34,8 @@ from subgroupsurv.report.first_use import saying_once
 from subgroupsurv.report.request import Analysis
 from subgroupsurv.rules.subgroup_rule import RULE_RESAMPLES, SIDES, SubgroupRule
 from subgroupsurv.trial.candidates import Candidate, read_candidates
-from subgroupsurv.trial.reading import Trial
-from subgroupsurv.trial.scales import overall_effect
+from subgroupsurv.trial.reading import Trial, TrialSample
+from subgroupsurv.trial.scales import Scale, overall_effect
 from subgroupsurv.trial.testing import DEFAULT_RESAMPLES
 from subgroupsurv.trial.validation import Validation, validate
 
@@ -82,7 +82,9 @@ def fit_regression(analysis: Analysis, as_typed: bool = True) -> Regression:
     formula = analysis.formula(as_typed)
     rows = analysis.treatment.rows
     if analysis.request.model == "cox":
-        return Cox(formula, analysis.roles.strata or None, analysis.roles.cluster).fit(rows)
+        weights = analysis.request.weights
+        model = Cox(formula, analysis.data.schema.strata or None, analysis.roles.cluster, weights=weights)
+        return model.set_params(robust=None if weights is None else True).fit(rows)
     running = _running(analysis)
     return BuckleyJames(formula, random_state=running["random_state"], n_jobs=running["n_jobs"]).fit(rows)
 
@@ -90,7 +92,7 @@ def fit_regression(analysis: Analysis, as_typed: bool = True) -> Regression:
 class Comparison(NamedTuple):
     words: str
     term: str
-    ratio: float
+    effect: float
     lower: float
     upper: float
 
@@ -101,6 +103,7 @@ class CommonEffect:
     drift_p: float  # of the treatment's proportional hazards; NaN if there is no such test
     never_zero: bool  # then hidden subgroups are sought in every arm
     has_interactions: bool  # of the treatment, in the user's formula
+    competing: Floats | None = None  # the effect on the competing event, and its limits
 
 
 def _steps(analysis: Analysis, x: Floats) -> dict[str, Floats]:
@@ -122,18 +125,24 @@ def common_effect(analysis: Analysis, homogeneous: Regression) -> CommonEffect:
     fit = homogeneous if is_plain else fit_regression(analysis, as_typed=False)
     steps = _steps(analysis, x)
     comparisons = [_compare(fit, name, pd.Series(step, terms.names)) for name, step in steps.items()]
+    competing = None
     if analysis.trial is not None and analysis.request.model == "cox":
-        interval = overall_effect(analysis.scale, analysis.trial.sample).intervals(normal_quantile(0.95))[0]
+        sample = analysis.trial.sample
         comparisons = [
-            Comparison(one.words, one.term, *analysis.scale.natural(interval)) for one in comparisons
+            Comparison(one.words, one.term, *_overall(analysis.scale, sample)) for one in comparisons
         ]
+        competing = None if sample.competing is None else _overall(analysis.scale, sample.for_competing())
     drift_p = float(drift_p_values(fit).get(next(iter(terms.groups)), np.nan))
-    return CommonEffect(comparisons, drift_p, bool(x.any(axis=1).all()), not is_plain)
+    return CommonEffect(comparisons, drift_p, bool(x.any(axis=1).all()), not is_plain, competing)
+
+
+def _overall(scale: Scale, sample: TrialSample) -> Floats:
+    return scale.measure.natural(overall_effect(scale, sample).intervals(normal_quantile(0.95))[0])
 
 
 def drift_p_values(fit: Regression) -> pd.Series:
     "The test of proportional hazards of each term, and last of all together; empty if there is none."
-    if isinstance(fit, Cox):
+    if isinstance(fit, Cox) and fit.weights is None:  # the test would take the weights for counts
         with suppress(InputError):  # a failed fit has no such test, and its notes say so
             return fit.proportional_hazards_test()["p_value"]
     return pd.Series(dtype=float)
@@ -157,6 +166,7 @@ def fit_rule(analysis: Analysis) -> SubgroupRule:
     model.set_params(
         n_resamples=request.n_resamples, random_state=request.random_state, progress=request.progress
     )
+    model.set_params(horizon=analysis.horizon, **request.design)
     return model.__fit_trial__(
         analysis.trial, analysis.scale, analysis.df, _resamples(analysis, RULE_RESAMPLES) or RULE_RESAMPLES
     )
@@ -168,17 +178,26 @@ def fit_effects(analysis: Analysis) -> SubgroupEffects:
     model = SubgroupEffects(
         analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis)
     )
-    model.set_params(cuts=request.cuts, horizon=analysis.horizon, baseline=request.baseline)
+    model.set_params(cuts=request.cuts, horizon=analysis.horizon, baseline=request.baseline, **request.design)
     return model.__fit_trial__(analysis.trial, analysis.forest_scale, analysis.df)
 
 
+def rule_groups(
+    trial: Trial, rule: SubgroupRule | None, df: pd.DataFrame
+) -> dict[tuple[str, Hashable], Ints]:
+    if rule is None or not (classify := rule.__rule_sample__().classify):
+        return {}
+    sides = classify(df)[trial.data.positions]
+    return {("rule", SIDES[k]): np.flatnonzero(sides == k) for k in (0, 1, -1) if k in sides}
+
+
 def at_horizon(trial: Trial, horizon: float, rule: SubgroupRule | None, df: pd.DataFrame) -> pd.DataFrame:
-    groups: dict[tuple[str, Hashable], Ints] = {OVERALL: np.arange(len(trial.data))}
-    if rule is not None and (classify := rule.__rule_sample__().classify):
-        sides = classify(df)[trial.data.positions]
-        groups |= {("rule", SIDES[k]): np.flatnonzero(sides == k) for k in (0, 1, -1) if k in sides}
+    groups = {OVERALL: np.arange(len(trial.data))} | rule_groups(trial, rule, df)
     table = absolute_effects(trial, list(groups.values()), horizon)
     table["note"] = ["", *[FOUND_HERE] * (len(groups) - 1)]
+    table = table[
+        sorted(table, key=lambda name: name.startswith("risk"))
+    ]  # the risks come last, as in the forest's table
     return table.set_axis(pd.MultiIndex.from_tuples(groups, names=["variable", "level"]))
 
 # %% ../../nbs/api/report/fits.ipynb #7d068971
@@ -249,7 +268,7 @@ class WaitingFits:
 
     @property
     def has_latent(self) -> bool:
-        return self.analysis.roles.cluster is None
+        return not self.analysis.why_not_hidden
 
     @property
     def has_plane(self) -> bool:

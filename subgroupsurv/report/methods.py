@@ -42,52 +42,73 @@ def python_call(analysis: Analysis) -> str:
     return "sgs.discover(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 # %% ../../nbs/api/report/methods.ipynb #ee75a359
+_SOURCES = {
+    "hazard": "Cox models",
+    "subdistribution": "Fine and Gray's models, with the censoring estimated in each arm",
+    "risk": "linear regression of pseudo-values, which were computed in each arm",
+    "rmst": "linear regression of pseudo-values, which were computed in each arm",
+}
+
+
 def _model_sentence(analysis: Analysis) -> str:
     roles = analysis.roles
-    clauses = ["Hazard ratios come from Cox models"]
+    request = analysis.request
+    clauses = [f"{analysis.scale.measure.name.capitalize()}s come from {_SOURCES[request.scale]}"]
     if analysis.covariates:
         clauses.append(f"adjusted for {in_series(map(analysis.label, analysis.covariates))}")
     if roles.strata:
         clauses.append(f"stratified by {in_series(map(analysis.label, roles.strata))}")
     if roles.cluster is not None:
         clauses.append(f"with robust errors for clusters of {analysis.label(roles.cluster)}")
-    return f"{', '.join(clauses)}. Intervals are 95%."
+    sentences = [f"{', '.join(clauses)}."]
+    if request.competing is not None:
+        sentences.append(f"The competing event is {analysis.label(request.competing)}.")
+    if request.weights is not None:
+        sentences.append(
+            f"The weights are {analysis.label(request.weights)}. The robust errors take the weights as known."
+        )
+    if request.study is not None:
+        sentences.append(
+            f"Each level of {analysis.label(request.study)} has its own baseline and its own common effect."
+        )
+    return " ".join([*sentences, "Intervals are 95%."])
 
 
 def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
     sentences = [_model_sentence(analysis)]
-    is_clustered = analysis.roles.cluster is not None
+    is_robust = analysis.roles.cluster is not None or bool({"weights", "scale"} & {*analysis.request.design})
     if analysis.request.model == "aft":
         sentences.append("Time ratios come from Buckley-James regression of log time.")
     if analysis.variables is not None:
-        test = "robust Wald tests" if is_clustered else "likelihood ratio tests"
+        test = "robust Wald tests" if is_robust else "likelihood ratio tests"
         if analysis.request.baseline == "shared":
             test += " in a model with one baseline hazard"
         else:
             test += (
-                " of those ratios" if is_clustered else " of those ratios (Wald's, if a level has few events)"
+                " of those effects" if is_robust else " of those ratios (Wald's, if a level has few events)"
             )
         sentences.append(
-            f"Each subgroup of the forest plot has its own baseline hazard and coefficients, unless a note says otherwise. "
-            f"Interactions have {test}, adjusted for the number of variables by Holm's method. Shrunken ratios are "
+            f"Each subgroup of the forest plot has its own baseline and coefficients, unless a note says otherwise. "
+            f"Interactions have {test}, adjusted for the number of variables by Holm's method. Shrunken effects are "
             "posterior means under a horseshoe prior."
         )
     if analysis.horizon is not None:
+        curves = "Kaplan-Meier" if analysis.data.competing is None else "Aalen-Johansen"
         sentences.append(
-            f"Survival at {analysis.horizon:g}, and mean time restricted to it, come from unadjusted Kaplan-Meier curves."
+            f"Each arm's risk at {analysis.horizon:g}, and mean time restricted to it, come from unadjusted {curves} curves."
         )
     if rule is not None:
         sentences.append(
             f"{rule.n_rules_:,} rules (single conditions, pairs, trends and sparse sums) were scored for a change in "
             "the treatment's effect. One test covers them all: their averaged evidence was compared with "
-            f"{rule.test_.n_resamples:,} resamples of the score residuals. The chosen rule's ratios were corrected by "
+            f"{rule.test_.n_resamples:,} resamples of the score residuals. The chosen rule's effects were corrected by "
             "repeating the choice on simulated scores."
         )
-    if not is_clustered:
+    if not analysis.why_not_hidden:
         sentences.append(
             "Hidden subgroups were tested by a mixture's likelihood ratio, against data resampled with one effect."
         )
-    if rule is not None or not is_clustered:
+    if rule is not None or not analysis.why_not_hidden:
         if analysis.request.n_resamples is None:
             sentences.append(
                 "A test stops once its p-value is certain to be above 0.05 (Besag and Clifford 1991)."

@@ -22,14 +22,15 @@ from subgroupsurv.core.formula import split_formula
 from subgroupsurv.core.parallel import count_workers
 from subgroupsurv.core.roles import Roles, split_roles
 from subgroupsurv.core.wording import Labels
-from subgroupsurv.effects.absolute_effects import read_horizon
 from subgroupsurv.effects.effect_tables import Wording, unit_of
 from subgroupsurv.effects.named_subgroups import Cuts, read_variables
-from subgroupsurv.effects.subgroup_effects import read_hazard, read_labels
+from subgroupsurv.effects.subgroup_effects import read_labels
 from subgroupsurv.report.first_use import Said
 from subgroupsurv.trial.arms import Arms, factor_spelling, read_arms
 from subgroupsurv.trial.candidates import read_candidates
-from subgroupsurv.trial.reading import Trial, read_trial, without_treatment
+from subgroupsurv.trial.hazard_scale import Hazard
+from subgroupsurv.trial.reading import Trial, without_treatment
+from subgroupsurv.trial.scale_choice import read_design, read_scale
 from subgroupsurv.trial.scales import Scale
 
 # %% ../../nbs/api/report/request.ipynb #978f12af
@@ -63,9 +64,26 @@ class Request:
     random_state: int | None = None
     n_jobs: int | None = None
     progress: bool = False
+    competing: str | None = None
+    scale: str = "hazard"
+    weights: str | None = None
+    study: str | None = None
+
+    @property
+    def design(self) -> dict[str, str]:
+        "The settings that only a comparison of two arms on a scale can take, if they were given."
+        given = {name: getattr(self, name) for name in ("competing", "weights", "study")}
+        given["scale"] = None if self.scale == "hazard" else self.scale
+        return {name: value for name, value in given.items() if value is not None}
 
     def check(self) -> None:
         check_choice("model", self.model, ["cox", "aft"])
+        check_choice("baseline", self.baseline, ["separate", "shared"])
+        if self.model == "aft" and self.design:
+            name = next(iter(self.design))
+            raise InputError(
+                "The linear models do not take ", Setting(name), ". Use ", Setting("model", "cox"), "."
+            )
         check_between("alpha", self.alpha, 0, 1)
         check_count("n_splits", self.n_splits)
         check_choice("progress", self.progress, [False, True])
@@ -123,8 +141,24 @@ class Analysis:
     scale: Scale
     forest_scale: Scale  # the same, unless the user asked for the classical test
     treatment: TreatmentTerm
-    horizon: float | None
     said: Said
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.trial is None else self.trial.horizon
+
+    @property
+    def why_not_hidden(self) -> str:
+        "What rules out the searches for hidden subgroups and for a change plane, if anything does."
+        request = self.request
+        if self.roles.cluster is not None:
+            return f"they need independent patients, and these rows are clustered by {self.label(self.roles.cluster)}"
+        reasons = {
+            "they take no weights": request.weights is not None,
+            "they would mistake the studies for subgroups": request.study is not None,
+            "they compare ordinary hazards only": request.scale != "hazard",
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -140,10 +174,7 @@ class Analysis:
 
     @property
     def at_horizon(self) -> str:
-        "The horizon in words, with the unit if the time is called by one."
-        unit = self.title(self.data.schema.outcome.stop).casefold()
-        has_unit = unit in ("days", "weeks", "months", "years") and self.horizon != 1
-        return f"At {self.horizon:g} {unit}" if has_unit else f"At time {self.horizon:g}"
+        return "" if self.trial is None else f"At {self.trial.horizon_words}"
 
     def title(self, part: Expression) -> str:
         "What to call the outcome's time or its event."
@@ -151,7 +182,13 @@ class Analysis:
 
     @property
     def words(self) -> Wording:
-        return Wording(self.arms, self.labels, unit_of(self.data), measure=self.scale.measure)
+        return Wording(
+            self.arms,
+            self.labels,
+            unit_of(self.data),
+            measure=self.scale.measure,
+            has_competing=self.data.competing is not None,
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -216,32 +253,30 @@ def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
         raise InputError("The linear models take no clusters. Use ", Setting("model", "cox"), ".")
     needs_two = any(asked is not None for asked in (request.candidates, request.subgroups, request.horizon))
     arms = read_arms(
-        df, request.treatment, request.control, request.treated, roles.formula, several=not needs_two
+        df,
+        request.treatment,
+        request.control,
+        request.treated,
+        roles.formula,
+        several=not (needs_two or request.design),
     )
     gate = _Gate(strata=roles.strata, cluster=roles.cluster, missing=request.missing, model="discover")
     trial = None
+    scale: Scale = Hazard()
+    forest_scale = scale
     if arms.pooled:
-        trial = read_trial(
-            df, roles.formula, request.treatment, control=request.control, treated=request.treated, **gate
+        design = {name: getattr(request, name) for name in ("horizon", "competing", "weights", "study")}
+        trial = read_design(
+            df, roles.formula, request.treatment, request.control, request.treated, **design, **gate
+        )
+        scale, forest_scale = (
+            read_scale(trial, request.scale, one) for one in ("separate", request.baseline)
         )
         data = trial.data
     else:
         data = prepare(df, roles.formula, {"treatment": arms.source.columns}, has=has, **gate)
     treatment = treatment_term(df.iloc[np.sort(data.positions)], arms, request, roles.formula)
-    horizon = None if trial is None or request.horizon is None else read_horizon(request.horizon, trial)
-    analysis = Analysis(
-        request,
-        df,
-        roles,
-        arms,
-        data,
-        trial,
-        read_hazard("separate"),
-        read_hazard(request.baseline),
-        treatment,
-        horizon,
-        said,
-    )
+    analysis = Analysis(request, df, roles, arms, data, trial, scale, forest_scale, treatment, said)
     _check_events(analysis)
     _check_what_waits(analysis)
     return analysis

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/report/sections.ipynb #4d71947b
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -14,12 +15,12 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Bools
 from subgroupsurv.core.display import for_reading
+from subgroupsurv.core.measures import EFFECT
 from subgroupsurv.core.wording import (
     factor_name,
     format_ratio,
     in_series,
     p_statement,
-    ratio_with_interval,
     terms_in_words,
 )
 from subgroupsurv.effects.absolute_effects import median_time
@@ -44,7 +45,8 @@ from subgroupsurv.report.verdict import (
     rule_in_words,
     with_error,
 )
-from subgroupsurv.rules.subgroup_rule import SubgroupRule
+from subgroupsurv.rules.subgroup_rule import SubgroupRule, rule_table
+from subgroupsurv.trial.reading import sample_of_rows
 from subgroupsurv.trial.validation import Validation
 
 # %% ../../nbs/api/report/sections.ipynb #c5b4ff94
@@ -70,13 +72,8 @@ def _arm_rows(analysis: Analysis) -> dict[str, Bools]:
 
 
 def _arm_samples(analysis: Analysis) -> dict[str, Sample]:
-    data = analysis.data
-    samples = {}
-    for name, own in _arm_rows(analysis).items():
-        cluster = None if data.cluster is None else data.cluster[own]
-        if own.any():
-            samples[name] = Sample(data.stop[own], data.event[own], cluster=cluster)
-    return samples
+    outcomes = sample_of_rows(analysis.data, np.zeros(len(analysis.data))).outcomes
+    return {name: outcomes.take(own) for name, own in _arm_rows(analysis).items() if own.any()}
 
 
 def arm_table(analysis: Analysis) -> pd.DataFrame:
@@ -85,7 +82,7 @@ def arm_table(analysis: Analysis) -> pd.DataFrame:
             len(one.stop),
             int(one.event.sum()),
             median_time(one),
-            median_time(Sample(one.stop, ~one.event)),
+            median_time(Sample(one.stop, ~(one.event | one.competes))),
         ]
         for name, one in _arm_samples(analysis).items()
     }
@@ -98,7 +95,7 @@ def _room_for(arms: Iterable[str]) -> tuple[float, float]:
 
 
 def _at_horizon(analysis: Analysis) -> str:
-    return f"{analysis.at_horizon}, with 95% intervals"
+    return f"{analysis.at_horizon}, unadjusted, with 95% intervals"
 
 
 def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
@@ -108,6 +105,8 @@ def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     table.columns = pd.Index([analysis.words.unit, "events", "median time to the event", "median follow-up"])
     who = "patients" if data.cluster_labels is None else f"rows in {len(data.cluster_labels):,} clusters"
     facts = [f"{len(data):,} {who}, with {data.event.sum():,} events."]
+    if data.competing is not None:
+        facts.append(f"{data.competing.sum():,} had a competing event.")
     if n_incomplete := analysis.n_incomplete:
         facts.append(
             f"{n_incomplete:,} incomplete {'row was' if n_incomplete == 1 else 'rows were'} left out."
@@ -119,7 +118,9 @@ def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
         body += [f"{_at_horizon(analysis)}:", analysis.words.absolute(absolute[:1])]
     samples = _arm_samples(analysis)
     curves = partial(draw_samples, samples, analysis.title(data.schema.outcome.stop), level=0.95)
-    plot = Plot("Kaplan-Meier curves, with 95% bands.", curves, _room_for(samples))
+    kind = "Kaplan-Meier curves" if data.competing is None else "Cumulative incidence"
+    weighted = " The curves and the numbers at risk are weighted." if data.schema.weights else ""
+    plot = Plot(f"{kind}, with 95% bands.{weighted}", curves, _room_for(samples))
     return Section("The trial", body, [plot] if len(samples) <= _MOST_CURVES else [])
 
 # %% ../../nbs/api/report/sections.ipynb #99110a25
@@ -148,9 +149,9 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
     table = _fitting_a_page(effects)
     words = analysis.words
     caption = (
-        f"{words.measure.capitalize()}s, {analysis.arms.contrast}. Compare each with the dashed "
-        f"overall effect, not with 1. Shrunken "
-        "ratios discount the scatter that chance gives. Their intervals hold on average over the levels, and less often "
+        f"{words.measure.name.capitalize()}s, {analysis.arms.contrast}. Compare each with the dashed "
+        f"overall effect, not with {words.measure.null:g}. Shrunken "
+        "effects discount the scatter that chance gives. Their intervals hold on average over the levels, and less often "
         "for a lone level that really differs. 'Favours' supposes that the event is harmful."
     )
     body: list[Part] = []
@@ -181,21 +182,15 @@ def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame 
         : len(summary)
     ]
     order = [1, 0, 2][: len(summary)]
-    ratios = summary[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
-    columns = {
-        analysis.words.unit: summary["n_rows"].map("{:,}".format).tolist(),
-        "events": summary["n_events"].map("{:,}".format).tolist(),
-        f"corrected {analysis.scale.measure} (95% interval)": [ratio_with_interval(*row) for row in ratios],
-        "before correction": summary["naive_ratio"].map(format_ratio).tolist(),
-    }
+    measure = analysis.scale.measure
     reading = "supports" if rule.test_.p_value <= analysis.request.alpha else "does not support"
-    contrast = ratio_with_interval(*rule.contrast_[["ratio", "ratio_lower", "ratio_upper"]])
+    against = "ratio divided by" if measure.is_ratio else "difference less"
     body: list[Part] = [
         f"The best of {rule.n_rules_:,} rules: {rule_in_words(rule)}. The test of the whole search {reading} a subgroup "
-        f"({with_error(rule.test_)}). The {analysis.scale.measure}s are of {analysis.arms.contrast}.",
-        pd.DataFrame(columns, names).iloc[order],
-        f"The first corrected ratio divided by the second is {contrast}. Before correction, these are the ratios that "
-        "a forest plot of the rule would show.",
+        f"({with_error(rule.test_)}). The {measure.name}s are of {analysis.arms.contrast}.",
+        rule_table(summary, measure, analysis.words.unit).set_axis(names).iloc[order],
+        f"The first corrected {against} the second is {measure.text(*rule.contrast_[EFFECT])}. Before correction, "
+        "these are the effects that a forest plot of the rule would show.",
         *(note for note in rule.notes_ if note not in {*analysis.notes, *analysis.said}),
     ]
     if absolute is not None:
@@ -302,7 +297,12 @@ def model_section(fit: Regression, analysis: Analysis | None) -> Section:
     summary = fit.summary()
     table = for_reading(summary).iloc[:, :3]
     table.index = pd.Index(terms_in_words(list(summary.index), summary.attrs.get("levels"), labels))
-    body: list[Part] = ["The model with one effect for everyone. A number's ratio is per unit.", table]
+    kind = "model"
+    if (
+        analysis is not None and analysis.request.design
+    ):  # it may be on another scale than the rest of the page
+        kind = "Cox model" if analysis.data.competing is None else "Cox model of the cause-specific hazard"
+    body: list[Part] = [f"The {kind} with one effect for everyone. A number's ratio is per unit.", table]
     body += [note for note in fit.notes_ if analysis is None or note not in analysis.notes]
     if len(p_values := drift_p_values(fit)):
         of_terms = p_values.iloc[:-1].rename(factor_name)
@@ -319,5 +319,6 @@ def model_section(fit: Regression, analysis: Analysis | None) -> Section:
 
 
 def left_out_section(analysis: Analysis, common: CommonEffect) -> Section:
-    drift = f"The treatment's test of proportional hazards, which ignores the clusters: {p_statement(common.drift_p)}."
-    return Section("Other searches", [*left_out(analysis), drift])
+    clusters = "" if analysis.roles.cluster is None else ", which ignores the clusters"
+    drift = f"The treatment's test of proportional hazards{clusters}: {p_statement(common.drift_p)}."
+    return Section("Other searches", [*left_out(analysis), *[drift] * (not math.isnan(common.drift_p))])

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.errors import Setting
+from subgroupsurv.core.measures import EFFECT
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.core.wording import (
     decimals_for,
     format_ratio,
     in_series,
     p_statement,
-    ratio_with_interval,
     value_with_interval,
 )
 from subgroupsurv.effects.effect_tables import dose_span
@@ -28,6 +28,7 @@ from subgroupsurv.report.request import Analysis
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 from subgroupsurv.trial.arms import ASSUMED_CONTROL
 from subgroupsurv.trial.hazard_scale import FIRTH, SAME_TIME
+from subgroupsurv.trial.scale_choice import UNMEASURED
 
 Spelling = Callable[[Setting], str]  # of a `Setting`: as an argument, or as a flag
 
@@ -73,7 +74,7 @@ def treatment_name(analysis: Analysis) -> str:
 
 def headline(name: str, tests: Mapping[str, HomogeneityTest], alpha: float) -> str:
     if (test := deciding_test(tests)) is None:
-        return f"The effect of {name} was not tested for subgroups: with clusters, that needs candidates."
+        return f"The effect of {name} was not tested for subgroups: in this design, that needs candidates."
     if test.p_value > alpha:
         return f"No evidence of subgroups in the effect of {name} ({with_error(test)})."
     if "rule" in tests:
@@ -92,17 +93,14 @@ _ABOUT_THE_RATIOS = {
 }
 
 
-def quoted(ratio: float, lower: float, upper: float) -> str:
-    return ratio_with_interval(ratio, lower, upper).replace("(", "(95% interval ")
-
-
 def rule_in_words(rule: SubgroupRule) -> str:
     return f"{rule.description_} (in code, {rule.rule_})"
 
 
 def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     table = rule.summary()
-    outside, inside, *lacking = table[["hazard_ratio", "ratio_lower", "ratio_upper"]].to_numpy()
+    outside, inside, *lacking = table[EFFECT].to_numpy()
+    measure = analysis.scale.measure
     leading = rule.importance_.head(3)
     leading = leading[leading >= min(_WORTH_NAMING, leading.iloc[0])]
     opening = "The rule that stands out" if is_found else "The leading rule, which is only a hypothesis"
@@ -110,20 +108,20 @@ def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     others = f"{n_rows[0]} known to fail it" if lacking else f"other {n_rows[0]}"
     sentences = [
         f"{opening}: {rule_in_words(rule)}.",
-        f"Corrected for the search, the {analysis.scale.measure} ({analysis.arms.contrast}) is {quoted(*inside)} in the "
-        f"{n_rows[1]} {analysis.words.unit} that meet it, and {ratio_with_interval(*outside)} in the {others}.",
+        f"Corrected for the search, the {measure.name} ({analysis.arms.contrast}) is {measure.quoted(*inside)} in the "
+        f"{n_rows[1]} {analysis.words.unit} that meet it, and {measure.text(*outside)} in the {others}.",
     ]
     if lacking:
         sentences.append(
             f"In the {n_rows[2]} without a value that it needs, who are on neither side, it is "
-            f"{ratio_with_interval(*lacking[0])}."
+            f"{measure.text(*lacking[0])}."
         )
     sentences += [text for topic, text in _ABOUT_THE_RATIOS.items() if topic in rule.__remarks__()]
     contrast = rule.contrast_
     span = 1.0 if analysis.trial is None else dose_span(analysis.trial)
-    if span * np.abs(np.log(contrast[["ratio_lower", "ratio_upper"]].to_numpy())).max() < np.log(_BARELY):
+    if measure.is_ratio and span * np.abs(np.log(contrast[EFFECT[1:]].to_numpy())).max() < np.log(_BARELY):
         sentences.append("These corrected effects barely differ.")
-    elif is_found and contrast["ratio_lower"] < 1 < contrast["ratio_upper"]:
+    elif is_found and contrast["effect_lower"] < measure.null < contrast["effect_upper"]:
         sentences.append("The size of the difference is uncertain, and it may be slight.")
     if len(rule.importance_) > 1:
         shares = in_series(f"{analysis.label(name)} ({share:.0%})" for name, share in leading.items())
@@ -164,9 +162,11 @@ def _respelt(note: str, analysis: Analysis, spell: Spelling) -> str:
 
 
 def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: Spelling = str) -> list[str]:
+    measure = analysis.scale.measure
+
     def in_words(one: Comparison) -> str:
         spelt = f", the term {one.term}" if analysis.treatment.is_spelt and "," in one.term else ""
-        return f"the {name} ({one.words}{spelt}) is {quoted(one.ratio, one.lower, one.upper)}"
+        return f"the {name} ({one.words}{spelt}) is {measure.quoted(one.effect, one.lower, one.upper)}"
 
     ratios = in_series(map(in_words, common.comparisons))
     taken = f"The control arm was taken to be {analysis.arms.control_name}."
@@ -174,8 +174,16 @@ def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: S
         taken if note.topic == ASSUMED_CONTROL else _respelt(note.message, analysis, spell)
         for note in analysis.arms.notes
     ]
-    paragraphs = [" ".join([f"With one effect for everyone, {ratios}.", *notes])]
-    if common.drift_p <= analysis.request.alpha:
+    opening = (
+        "With one effect for everyone" if analysis.request.study is None else "On average over the studies"
+    )
+    others = (
+        []
+        if common.competing is None
+        else [f"For the competing event it is {measure.text(*common.competing)}."]
+    )
+    paragraphs = [" ".join([f"{opening}, {ratios}.", *others, *notes])]
+    if common.drift_p <= analysis.request.alpha and analysis.request.scale == "hazard":
         survival = "" if analysis.horizon is None else f", and their survival at {analysis.horizon:g}"
         if analysis.horizon is None and analysis.trial is not None and not analysis.arms.is_dose:
             survival = f", or their survival at a time that you give with {spell(Setting('horizon'))}"
@@ -187,22 +195,23 @@ def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: S
 
 
 def absolute_finding(analysis: Analysis, everyone: pd.Series) -> str:
-    percent = 100 * everyone.filter(like="survival_").astype(float)
-    gap, lower, upper = (percent[f"survival_difference{end}"] for end in ("", "_lower", "_upper"))
+    is_risk = analysis.data.competing is not None or analysis.request.scale == "risk"
+    share, state = ("risk", "have had") if is_risk else ("survival", "are free of")
+    percent = 100 * everyone.filter(like=f"{share}_").astype(float)
+    gap, lower, upper = (percent[f"{share}_difference{end}"] for end in ("", "_lower", "_upper"))
+    kind = "" if analysis.data.competing is None else " (cumulative incidence)"
+    is_adjusted = analysis.covariates or analysis.data.schema.strata
     return (
-        f"{analysis.at_horizon}, {percent['survival_treated']:.0f}% ({analysis.arms.treated_name}) against "
-        f"{percent['survival_control']:.0f}% ({analysis.arms.control_name}) are free of the event. The difference in "
-        f"percentage points is {value_with_interval(gap, lower, upper, decimals_for(upper - lower))}."
+        f"{analysis.at_horizon}, {percent[f'{share}_treated']:.0f}% ({analysis.arms.treated_name}) against "
+        f"{percent[f'{share}_control']:.0f}% ({analysis.arms.control_name}) {state} the event{kind}. The "
+        f"{'unadjusted ' if is_adjusted else ''}difference in percentage points is "
+        f"{value_with_interval(gap, lower, upper, decimals_for(upper - lower))}."
     )
 
 
 def left_out(analysis: Analysis) -> list[str]:
-    if analysis.roles.cluster is not None:
-        return [
-            f"The searches for hidden subgroups and for a change plane were left out: they need independent "
-            f"patients, and these rows are clustered by {analysis.label(analysis.roles.cluster)}."
-        ]
-    return []
+    why = analysis.why_not_hidden
+    return [f"The searches for hidden subgroups and for a change plane were left out: {why}."] if why else []
 
 
 def hidden_cautions(name: str, common: CommonEffect, spell: Spelling = str) -> list[str]:
@@ -233,7 +242,7 @@ def _cautions(found: Findings, analysis: Analysis, common: CommonEffect, spell: 
     cautions += [f"Caution: {_respelt(note, analysis, spell)}" for note in warned]
     if found.rule is None and "latent" in found.tests:
         cautions += hidden_cautions(found.treatment, common, spell)
-    return cautions + left_out(analysis)
+    return cautions + [UNMEASURED] * (analysis.request.weights is not None) + left_out(analysis)
 
 # %% ../../nbs/api/report/verdict.ipynb #0e23fd8b
 _NO_EVIDENCE = (
@@ -263,6 +272,8 @@ def verdict_paragraphs(
     "The headline, then the explanation."
     test = deciding_test(found.tests)
     name = ratio_name(found.homogeneous)
+    if analysis is not None and analysis.request.model == "cox":
+        name = analysis.scale.measure.name
     is_found = test is not None and test.p_value <= found.alpha
     treatment = found.treatment if analysis is None else treatment_name(analysis)
     paragraphs = [headline(treatment, found.tests, found.alpha)]
@@ -282,4 +293,6 @@ def verdict_paragraphs(
     about_all = common_finding(analysis, common, name, spell)
     if found.absolute_effects is not None and pd.notna(found.absolute_effects["survival_difference"].iloc[0]):
         about_all[0] += f" {absolute_finding(analysis, found.absolute_effects.iloc[0])}"
+    if analysis.request.model == "cox" or found.rule is not None:
+        about_all[0] += f" {analysis.scale.measure.meaning}"
     return [*paragraphs, *about_all, " ".join(limits + advice), *_cautions(found, analysis, common, spell)]

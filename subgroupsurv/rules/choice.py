@@ -17,6 +17,7 @@ from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.rules.rule_sets import Singles
 from subgroupsurv.rules.scan import SHRINKAGE, Scan, toss_signs, weigh
 from subgroupsurv.trial.candidates import Patients
+from subgroupsurv.trial.designs import within_strata
 
 # %% ../../nbs/api/rules/choice.ipynb #d8d20fad
 SLIGHT = 1e-7  # a posterior weight that is not worth a pass over the patients
@@ -95,7 +96,10 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
     if len(scan.weights) == len(information):
         match = _kept_matches(scan, scan.z)
     else:
-        weighted = (information * averaged_effect(scan, patients)).astype(np.float32)
+        effect = averaged_effect(scan, patients)
+        if scan.study is not None:
+            effect = within_strata(effect[:, None], scan.study, information)[:, 0]
+        weighted = (information * effect).astype(np.float32)
         match = np.concatenate([found.centred(patients) @ weighted for found in scan.sets])
     position = int(_nearest(scan, match, scan.z))
     rule = scan.rule(position, patients)

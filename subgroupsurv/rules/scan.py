@@ -68,6 +68,7 @@ class Scan:
     inflation: Singles  # of each rule's resampled z
     values: Singles  # rules by at most `ROWS_KEPT` patients, centred
     weights: Singles  # those patients' information
+    study: Ints | None = None  # of every patient
 
     def per_rule(self, values: list[float] | Floats | Ints) -> Floats:
         "A value for each set, repeated for each of its rules."
@@ -139,6 +140,11 @@ class _Scorer:
         self.counted = np.array([np.ones(len(sample)), sample.event, *arms], dtype=np.float32)[:, order]
         self.least = np.array([0, min_events, *[1] * len(arms)])
         self.strata = _spread_strata(sample.strata[order], units[order], self.weight)
+        self.studies = (
+            None
+            if sample.study is None
+            else np.eye(sample.study.max() + 1, dtype=np.float32)[sample.study[order]]
+        )
         shuffled = np.random.default_rng(0).permutation(len(sample))
         self.rows_kept = np.sort(shuffled[:ROWS_KEPT]) if len(sample) > ROWS_KEPT else slice(None)
 
@@ -165,6 +171,9 @@ class _Scorer:
         weight = self.weight * known
         mean = values @ weight / max(weight.sum(), np.float32(1e-30))
         values -= mean[:, None]
+        if self.studies is not None:
+            members = self.studies * weight[:, None]
+            values -= values @ (members / members.sum(axis=0).clip(min=1e-30)) @ self.studies.T
         values *= known
         information = values**2 @ weight
         sums = self.by_unit(values * self.score)
@@ -201,6 +210,7 @@ def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_e
         inflation,
         values,
         scorer.weight[scorer.rows_kept],
+        sample.study,
     )
     per_information = min(
         (scorer.by_unit(scorer.score) ** 2).sum() / scorer.total, 1

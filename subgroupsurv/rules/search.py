@@ -37,7 +37,7 @@ from subgroupsurv.trial.candidates import Candidate, Patients, baseline_candidat
 from subgroupsurv.trial.designs import orthonormal, within_strata
 from subgroupsurv.trial.outcome_proxies import given_away
 from subgroupsurv.trial.reading import Trial, TrialSample
-from subgroupsurv.trial.scales import Effects, Scale, TreatmentScores, overall_effect
+from subgroupsurv.trial.scales import Effects, Scale, TreatmentScores, competing_effects, overall_effect
 from subgroupsurv.trial.testing import Resampling
 
 # %% ../../nbs/api/rules/search.ipynb #ccd8bc89
@@ -88,13 +88,15 @@ def read_problem(trial: Trial, scale: Scale, candidates: object, df: pd.DataFram
     data = trial.data
     found = baseline_candidates(candidates, df, trial)
     _check_candidates(found, trial)
-    _check_events(trial)
+    if scale.measure.is_ratio:
+        _check_events(trial)
     trial.check_design()
     sample = trial.sample
     patients = {name: values[data.positions] for name, values in read_patients(found, df).items()}
     _check_copies(found, patients, sample)
     markers = [np.nan_to_num(values, nan=-np.inf) for values in patients.values()]
-    order = order_by([*markers, *sample.covariates.T, sample.arm, ~sample.event, sample.stop, sample.strata])
+    keys = [sample.row_weights, sample.outcomes.competes, *markers, *sample.covariates.T, sample.arm]
+    order = order_by([*keys, ~sample.event, sample.stop, sample.strata])
     patients = {name: values[order] for name, values in patients.items()}
     return RuleProblem(trial, scale, found, sample.take(order), patients, data.positions[order])
 
@@ -125,6 +127,10 @@ class RuleSearch:
     def naive(self) -> Effects:
         return self._effects_on(self.sides)
 
+    @cached_property
+    def competing(self) -> list[Effects]:
+        return competing_effects(self.problem.scale, self.problem.sample, self.sides, NEITHER + 1)
+
     def estimate(self, weights: Floats, level: float) -> CorrectedEffect:
         "A combination of the three sides' effects."
         return corrected(self.naive, self.choice.optimism, weights, normal_quantile(level))
@@ -138,10 +144,11 @@ class RuleSearch:
         "The scores give tau by one Newton step. The chosen rule's fit gives its level, and how far such a step falls short."
         sides = self.choice.rule.sides(self.problem.patients)
         fitted = self._effects_on(sides).coef
-        score, information = (
-            np.bincount(sides, part, 3) for part in (self.scores.score, self.scores.information)
-        )
-        one_step = score[1] / information[1] - score[0] / information[0]
+        information = np.bincount(sides, self.scores.information, 3)
+        classified = sides != NEITHER
+        weights = self.scores.information * classified
+        centred = within_strata(sides[:, None].astype(float), self.problem.sample.studies, weights)[:, 0]
+        one_step = (centred * classified) @ self.scores.score / (centred**2 @ weights)
         if np.isnan(fitted[:2]).any() or not one_step:
             return self.common, 1.0
         known = ~np.isnan(fitted)
@@ -182,10 +189,16 @@ class NoUsableRule(InputError):
 
 def _going_with_arm(problem: RuleProblem, blocks: Sequence[Floats], given: Floats) -> list[Candidate]:
     sample = problem.sample
-    basis = orthonormal(within_strata(given, sample.strata))
-    arm = within_strata(sample.arm[:, None], sample.strata)[:, 0]
-    surprise = arm - basis @ (arm @ basis)
+    roots = np.sqrt(sample.row_weights)
+    basis = orthonormal(roots[:, None] * within_strata(given, sample.strata, sample.weights))
+    arm = roots * within_strata(sample.arm[:, None], sample.strata, sample.weights)[:, 0]
+    surprise = roots * (arm - basis @ (arm @ basis))
     level = CONFOUNDING_LEVEL / len(blocks)
+    if (
+        sample.weights is not None
+    ):  # the largest weights lie at a confounder's extremes, and its sums vary more
+        spreads = (np.sqrt(surprise**2 @ block**2 / surprise.var()) for block in blocks)
+        blocks = [block / spread for block, spread in zip(blocks, spreads, strict=True)]
     if sample.cluster is not None:  # rows that were randomised together count as one
         design_effect = (np.bincount(sample.cluster, surprise) ** 2).sum() / (surprise @ surprise)
         blocks = [block / np.sqrt(max(design_effect, 1)) for block in blocks]

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Ints, check_frame
-from subgroupsurv.core.display import Display
+from subgroupsurv.core.display import Display, normal_quantile
 from subgroupsurv.core.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -32,6 +32,7 @@ from subgroupsurv.core.errors import (
     suggestion,
 )
 from subgroupsurv.core.estimator import SurvivalModel, estimator
+from subgroupsurv.core.measures import EFFECT, Measure
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator
 from subgroupsurv.core.wording import in_series, p_statement
 from subgroupsurv.plots.rules import draw_effect, draw_importance
@@ -43,10 +44,9 @@ from subgroupsurv.rules.effect_curves import effect_along
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR
 from subgroupsurv.rules.search import NoUsableRule, RuleSearch, read_problem, search_rules
 from subgroupsurv.trial.candidates import read_patients
-from subgroupsurv.trial.hazard_scale import Hazard
-from subgroupsurv.trial.part_fits import PartFit, fit_part
-from subgroupsurv.trial.reading import Trial, read_trial
-from subgroupsurv.trial.scales import Scale
+from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.scale_choice import read_design, read_scale
+from subgroupsurv.trial.scales import COMPETING, Coefficients, Scale
 from subgroupsurv.trial.splitting import RuleSample
 from subgroupsurv.trial.subgroups import draw_arm_curves
 from subgroupsurv.trial.testing import Resampling
@@ -65,6 +65,12 @@ def _balance_notes(search: RuleSearch) -> list[Note]:
     differing = dict.fromkeys(search.confounders + search.unbalanced)
     adjusted = [one.name for one in differing if in_formula.issuperset(one.columns)]
     notes = []
+    if search.problem.sample.weights is not None and search.confounders:
+        text = (
+            f"Even with the weights, the arms differ in {listing(one.name for one in search.confounders)}. A column "
+            "that was known at baseline belongs in the model of the weights. Leave out one that was measured later."
+        )
+        return [Note(text, DataWarning)]
     if left_out := [one.name for one in search.confounders if one.name not in adjusted]:
         text = (
             f"The arms differ in {listing(left_out)}, more than randomisation would allow. A column that was measured "
@@ -89,6 +95,8 @@ def _search_notes(search: RuleSearch, used: Collection[str]) -> list[Note]:
             f"No rule could be tried in {listing(unused)}: too few patients or events differ from the rest, or they "
             "are all in one arm."
         )
+        if problem.trial.study is not None:
+            text += " Only differences within a study count."
         notes.append(Note(text, DataWarning))
     if len(problem.candidates) > MOST_FAVOURED:
         text = (
@@ -112,7 +120,7 @@ SIDES = (0, 1, "missing")  # in a table
 _SIDE_NAMES = np.array(["subgroup 0", "subgroup 1", "the row 'missing'"])
 
 
-def _rule_notes(search: RuleSearch, covariates: PartFit) -> list[Note]:
+def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
     notes: list[Note] = []
     naive = search.naive
     if n_missing := np.count_nonzero(search.sides == NEITHER):
@@ -137,24 +145,35 @@ def _rule_notes(search: RuleSearch, covariates: PartFit) -> list[Note]:
 def _subgroup_table(search: RuleSearch, level: float, naive: bool) -> pd.DataFrame:
     n_rows = np.trim_zeros(np.bincount(search.sides, minlength=3), "b")
     found = np.array([search.estimate(weights, level) for weights in np.eye(3)[: len(n_rows)]])
-    names = [
-        "hazard_ratio",
-        "ratio_lower",
-        "ratio_upper",
-        "naive_ratio",
-        *["naive_lower", "naive_upper"] * naive,
-    ]
-    columns = dict(zip(names, search.problem.scale.natural(found).T, strict=False))
+    measure = search.problem.scale.measure
+    names = [*EFFECT, "naive_effect", *["naive_lower", "naive_upper"] * naive]
+    columns = dict(zip(names, measure.natural(found).T, strict=False))
     n_events = np.bincount(search.sides[search.problem.sample.event], minlength=len(n_rows))
     columns |= {"n_rows": n_rows, "n_events": n_events, "coef": found[:, 0]}
-    return pd.DataFrame(columns, pd.Index(SIDES[: len(n_rows)], name="subgroup"))
+    for other in search.competing:
+        intervals = other.intervals(normal_quantile(level))[: len(n_rows)]
+        columns |= dict(zip(COMPETING, measure.natural(intervals).T, strict=True))
+    return measure.named(pd.DataFrame(columns, pd.Index(SIDES[: len(n_rows)], name="subgroup")))
 
 
-def _fit_covariates(search: RuleSearch) -> PartFit:
+def rule_table(summary: pd.DataFrame, measure: Measure, unit: str) -> pd.DataFrame:
+    "A rule's summary, to be read."
+    columns = {
+        unit: summary["n_rows"].map("{:,}".format).tolist(),
+        "events": summary["n_events"].map("{:,}".format).tolist(),
+        f"corrected {measure.title} (95% interval)": measure.cells(summary[EFFECT]),
+        "before correction": summary["naive_effect"].map(measure.number).tolist(),
+    }
+    if COMPETING[0] in summary:
+        columns["competing event, not corrected"] = measure.cells(summary[COMPETING])
+    return pd.DataFrame(columns, summary.index)
+
+
+def _fit_covariates(search: RuleSearch) -> Coefficients:
     sample = search.problem.sample
     member = search.sides[:, None] == np.unique(search.sides)
     treatment = member * (sample.arm - sample.arm.mean())[:, None]
-    return fit_part(sample, np.hstack([sample.covariates, member[:, 1:], treatment]))
+    return search.problem.scale.regress(sample, np.hstack([sample.covariates, member[:, 1:], treatment]))
 
 # %% ../../nbs/api/rules/subgroup_rule.ipynb #8dac2121
 RULE_RESAMPLES = 9999
@@ -189,6 +208,21 @@ class SubgroupRule(SurvivalModel):
     cluster : str, default=None
         The column that says which rows belong together, such as a patient or a
         centre.
+    competing : str, default=None
+        A condition, or a yes/no column, for the events that rule out the one in the
+        formula, such as `"cause == 'death'"`.
+    scale : {"hazard", "subdistribution", "risk", "rmst"}, default="hazard"
+        How an effect is measured: as a ratio of hazards (cause-specific, with `competing`), as Fine and Gray's ratio,
+        or as treated minus control in the risk at `horizon` or in the mean time up to it. Choose it in advance.
+    weights : str, default=None
+        A column of positive weights, such as `propensity_weights` gives. Only their proportions matter, and errors
+        are robust.
+    study : str, default=None
+        The column that tells pooled studies apart. Each gets its own baseline and its own common effect, so that
+        subgroups are compared only within a study.
+    horizon : float, default=None
+        The time at which to compare survival, and up to which mean time is taken,
+        in the outcome's unit.
     min_share : float, default=None
         The smallest share of the patients on either side of a rule. None means a tenth, but then 20 patients are
         enough for a factor's level, or for the few who differ from a very common value such as zero.
@@ -221,10 +255,11 @@ class SubgroupRule(SurvivalModel):
     importance_ : Series
         Each candidate's share of the evidence, largest first. The shares add up to 1 even in noise.
     contrast_ : Series
-        Subgroup 1's hazard ratio divided by subgroup 0's: `ratio`, `ratio_lower` and `ratio_upper` (95%)
-        allow for the search, and `naive_ratio` does not.
+        Subgroup 1's effect against subgroup 0's: a ratio of ratios, or a difference of differences. `effect`,
+        `effect_lower` and `effect_upper` (95%) allow for the search, and `naive_effect` does not. Ratios are also
+        called `ratio`, `ratio_lower`, `ratio_upper` and `naive_ratio`.
     coef_ : Series
-        The coefficients of the formula's covariates, in one Cox model of all the patients, given the rule.
+        The coefficients of the formula's covariates, in one regression of all the patients, given the rule.
     n_missing_ : int
         The number of rows that lack a value that the rule needs. `summary` gives them a row of their own.
     n_subgroups_ : int
@@ -267,6 +302,11 @@ class SubgroupRule(SurvivalModel):
     treated: Hashable | Sequence[Hashable] | None = None
     strata: Hashable | Sequence[Hashable] | None = None
     cluster: Hashable | None = None
+    competing: str | None = None
+    scale: Literal["hazard", "subdistribution", "risk", "rmst"] = "hazard"
+    weights: str | None = None
+    study: str | None = None
+    horizon: float | None = None
     min_share: float | None = None
     min_events: int = 5
     n_resamples: int | None = None
@@ -276,11 +316,10 @@ class SubgroupRule(SurvivalModel):
     time_tolerance: float = 1e-10
 
     def _fit(self, df: pd.DataFrame) -> None:
-        trial = read_trial(
-            df, self.formula, self.treatment, self.control, self.treated, **self._gate_settings()
-        )
+        design = {"horizon": self.horizon, "study": self.study} | self._gate_settings()
+        trial = read_design(df, self.formula, self.treatment, self.control, self.treated, **design)
         try:
-            self.__fit_trial__(trial, Hazard(), df)
+            self.__fit_trial__(trial, read_scale(trial, self.scale), df)
         except NoUsableRule as error:
             raise InputError(
                 f"{error} Or lower ", Setting("min_share"), " or ", Setting("min_events"), "."
@@ -328,10 +367,10 @@ class SubgroupRule(SurvivalModel):
         covariates = _fit_covariates(search)
         own = slice(len(data.names()))
         self.coef_ = pd.Series(covariates.coef[own], data.names(), name="coef")
-        contrast = search.problem.scale.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
-        self.contrast_ = pd.Series(
-            contrast, ["ratio", "ratio_lower", "ratio_upper", "naive_ratio"], name="contrast"
-        )
+        measure = search.problem.scale.measure
+        contrast = measure.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
+        row = measure.named(pd.DataFrame([contrast], ["contrast"], [*EFFECT, "naive_effect"]))
+        self.contrast_ = row.iloc[0].rename({"hazard_ratio": "ratio"})
         self._note_all(_rule_notes(search, covariates))
         failed = np.isnan(contrast[0]) or covariates.diverging[own].any()
         self.converged_ = bool(search.scores.finished and search.naive.finished and not failed)
@@ -381,7 +420,7 @@ class SubgroupRule(SurvivalModel):
         return self._search.test(self._resampling.but(n_resamples, random_state, progress))
 
     def summary(self, level: float = 0.95, *, naive: bool = False) -> pd.DataFrame:
-        """The treatment's hazard ratio in each subgroup, adjusted for the formula's covariates.
+        """The treatment's effect in each subgroup, adjusted for the formula's covariates.
 
         Parameters
         ----------
@@ -394,9 +433,11 @@ class SubgroupRule(SurvivalModel):
         -------
         DataFrame
             Row 1 has the patients who meet the rule, and row 0 those who fail it. Any who lack a value that it needs
-            have the row `"missing"`. `hazard_ratio`, its log `coef`, `ratio_lower` and `ratio_upper` allow for the
-            search. `naive_ratio` does not: it is what `SubgroupEffects` gives for the rule. `n_rows` and `n_events`
-            count the subgroup.
+            have the row `"missing"`. `effect`, `effect_lower` and `effect_upper` allow for the search, and `coef` is
+            the effect, or its log if it is a ratio. `naive_effect` does not: it is what `SubgroupEffects` gives for
+            the rule. Ratios are also called `hazard_ratio`, `ratio_lower`, `ratio_upper` and `naive_ratio`. `n_rows`
+            and `n_events` count the subgroup. With `competing`, the uncorrected effect on that event is in
+            `competing_effect`, `competing_lower` and `competing_upper`.
 
         Examples
         --------
@@ -440,7 +481,7 @@ class SubgroupRule(SurvivalModel):
         )
 
     def predict_effect(self, df: pd.DataFrame) -> pd.Series:
-        """Each patient's log hazard ratio, averaged over the rules by their evidence.
+        """Each patient's effect, averaged over the rules by their evidence.
 
         Weak evidence draws every patient towards the common effect.
 
@@ -452,7 +493,8 @@ class SubgroupRule(SurvivalModel):
         Returns
         -------
         Series
-            Log hazard ratios of the treated arm against control, or per unit of a dose.
+            Log hazard ratios of the treated arm against control, or per unit of a dose. On the scales "risk" and
+            "rmst", differences.
 
         Examples
         --------
@@ -464,7 +506,8 @@ class SubgroupRule(SurvivalModel):
         self._check_fitted()
         df = check_frame(df)
         effects = self._search.effect_of(read_patients(self._search.problem.candidates, df))
-        return pd.Series(effects, df.index, name="log_hazard_ratio")
+        is_ratio = self._search.problem.scale.measure.is_ratio
+        return pd.Series(effects, df.index, name="log_hazard_ratio" if is_ratio else "effect")
 
     def plot_importance(self, ax: Axes | None = None) -> Axes:
         """Draw each candidate's share of the evidence.
@@ -488,7 +531,7 @@ class SubgroupRule(SurvivalModel):
         return draw_importance(self.importance_.rename(index=self._labels), ax)
 
     def plot_effect(self, candidate: str | None = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
-        """Draw the hazard ratio along one candidate, with a pointwise band that ignores the search.
+        """Draw the effect along one candidate, with a pointwise band that ignores the search.
 
         Parameters
         ----------
@@ -517,14 +560,17 @@ class SubgroupRule(SurvivalModel):
             raise InputError(f"{name!r} is not a candidate. {suggestion(name, by_name)}")
         curve = effect_along(search, by_name[name], level)
         across = f"{self._labels.get(name, name)}{', spaced by rank' if curve.is_ranked else ''}"
-        scale = search.problem.scale
-        up = f"{scale.measure.capitalize()}, {search.problem.trial.arms.contrast} ({100 * level:g}% interval)"
+        measure = search.problem.scale.measure
+        up = f"{measure.title.capitalize()}, {search.problem.trial.arms.contrast} ({100 * level:g}% interval)"
+        common = measure.factor * float(measure.natural(np.array(search.common)))
         return draw_effect(
-            curve.ratios, curve.ticks, float(scale.natural(np.array(search.common))), (across, up), ax
+            measure.factor * curve.ratios, curve.ticks, common, (across, up), ax, measure.is_ratio
         )
 
     def plot_survival(self, at_risk: bool = True, ax: Axes | None = None) -> Axes:
         """Draw Kaplan-Meier curves by subgroup and arm. These rows chose the rule, so the gaps are overstated.
+
+        With `competing`, the curves are cumulative incidences. With `weights`, they and the numbers at risk are weighted.
 
         Parameters
         ----------
@@ -589,10 +635,11 @@ class SubgroupRule(SurvivalModel):
             trial.data.x["shared"],
             trial.arm[:, None],
             2,
-            f"{scale.measure.capitalize()} of {trial.arms.contrast}",
+            f"{scale.measure.name.capitalize()} of {trial.arms.contrast}",
             refit_settings={"n_resamples": 1},
             effects=partial(scale.effects, trial.sample),
             classify=self._classify,
+            is_ratio=scale.measure.is_ratio,
         )
 
     def _facts(self) -> dict[str, object]:
@@ -604,6 +651,7 @@ class SubgroupRule(SurvivalModel):
 
     def _display(self) -> Display:
         test = self.test_
+        measure = self._search.problem.scale.measure
         display = super()._display()
         reading = (
             "supports a subgroup"
@@ -615,8 +663,8 @@ class SubgroupRule(SurvivalModel):
             f"Subgroup 1: {self.rule_}",
             f"The test of the whole search {reading} ({p_statement(test.p_value)}, Monte Carlo error "
             f"{test.monte_carlo_error:.1g}). Share of the evidence: {leading}.",
-            "The hazard ratios and intervals allow for the search. The naive ratios do not.",
+            f"The corrected {measure.name}s and their intervals allow for the search.",
+            *[measure.meaning] * (not measure.is_ratio),
         ]
-        table = self.summary().drop(columns="coef").round({"naive_ratio": 2})
-        names = {"naive_ratio": "naive ratio", "n_rows": "rows", "n_events": "events"}
-        return replace(display, table=table.rename(columns=names), notes=[*notes, *display.notes])
+        table = rule_table(self.summary(), measure, "rows")
+        return replace(display, table=table, notes=[*notes, *display.notes])

@@ -13,7 +13,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 from subgroupsurv.core.columns import Floats
 from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState, cox_problem
-from subgroupsurv.regression.risk_sets import risk_sets
+from subgroupsurv.trial.part_fits import risk_sets_of
+from subgroupsurv.trial.propensity import effective_size
 from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/trial/firth.ipynb #465a01a9
@@ -47,8 +48,12 @@ class FirthFit:
 
 def fit_firth(sample: TrialSample, offset: Floats | None = None, efron: bool = True) -> FirthFit:
     "The arm's log hazard ratio. Covariates count only through `offset`."
-    risk = risk_sets(sample.stop, sample.event, strata=sample.strata)
-    problem = cox_problem(risk, (sample.arm - sample.arm.mean())[:, None], offset=offset, efron=efron)
+    of_events = sample.row_weights[sample.event]
+    weights = (
+        sample.row_weights * effective_size(of_events) / of_events.sum()
+    )  # so that the events count for what they are worth
+    arm = (sample.arm - sample.arm.mean())[:, None]
+    problem = cox_problem(risk_sets_of(sample), arm, weights, offset, efron and sample.censoring is None)
     reach = REACH / np.ptp(sample.arm) / 2
     best = minimize_scalar(
         lambda beta: -_penalised(beta, problem), bounds=(-reach, reach), options={"xatol": 1e-9 * reach}

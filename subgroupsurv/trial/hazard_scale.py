@@ -15,21 +15,17 @@ from scipy.special import chdtrc
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_memory
+from subgroupsurv.core.measures import Measure
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.regression.risk_sets import risk_sets
 from subgroupsurv.trial.designs import within_strata
 from subgroupsurv.trial.firth import fit_firth
 from subgroupsurv.trial.hazard_scores import count_periods, hazard_scores, split_into_periods
-from subgroupsurv.trial.part_fits import PartFit, fit_part
+from subgroupsurv.trial.part_fits import PartFit, fit_part, with_subdistribution
+from subgroupsurv.trial.propensity import effective_size
 from subgroupsurv.trial.reading import TrialSample
-from subgroupsurv.trial.scales import (
-    FEWEST_EVENTS_TO_TEST,
-    NOT_TESTED,
-    Effects,
-    TreatmentScores,
-    wald_p_value,
-    wald_test,
-)
+from subgroupsurv.trial.scales import Effects, TreatmentScores, comparable, wald_p_value, wald_test
+from subgroupsurv.trial.studies import linked_blocks, study_columns
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #16845e64
 EVENTS_PER_COVARIATE = 3
@@ -42,7 +38,8 @@ class GroupModel:
     groups: Ints
     borrows: Bools  # for each group
     efron: bool
-    drift: Floats  # further columns, which all groups share
+    drift: Floats  # further columns, which all groups share: the effects of the studies and of the periods
+    is_by_period: bool = False
 
     def _by_group(self, columns: Floats, chosen: Ints) -> Floats:
         "A copy of `columns` for each chosen group, which is zero in the others."
@@ -83,7 +80,8 @@ class GroupModel:
 def group_model(sample: TrialSample, groups: Ints, n_groups: int, efron: bool) -> GroupModel:
     n_events = np.bincount(groups, sample.event, n_groups)
     borrows = n_events < min(EVENTS_PER_COVARIATE * sample.covariates.shape[1], n_events.sum())
-    return GroupModel(sample.within(groups), groups, borrows, efron, np.empty((len(groups), 0)))
+    studies = study_columns(sample, sample.row_weights * sample.event, groups)
+    return GroupModel(sample.within(groups), groups, borrows, efron, studies)
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a639cd5e
 DRIFT_LEVEL = 0.05
@@ -107,14 +105,15 @@ def _drift_p_value(model: GroupModel) -> float:
     rows, state = model.rows, model.fit.state
     risk = state.problem.risk
     arm = (rows.arm - rows.arm.mean()) / (rows.arm.std() or 1)
-    moments = risk.over_risk_sets(state.r, np.column_stack([arm, arm**2])) / state.total[:, None]
+    moments = risk.over_risk_sets(state.weighted_r, np.column_stack([arm, arm**2])) / state.total[:, None]
     mean, square = moments[risk.event_slots].T
-    variance = (square - mean**2).clip(min=0)
+    weights = rows.row_weights[rows.event]
+    variance = weights * (square - mean**2).clip(min=0)
     times = rows.stop[rows.event]
     rank = np.sort(times).searchsorted(times) / len(times) - 0.5
     trend = within_strata(np.column_stack([rank, rank**2]), model.groups[rows.event], variance)
-    score = (arm[rows.event] - mean) @ trend
-    return float(chdtrc(2, score @ invert(trend.T * variance @ trend) @ score))
+    score = weights * (arm[rows.event] - mean) @ trend
+    return float(chdtrc(2, score @ invert(trend.T * (weights * variance) @ trend) @ score))
 
 
 def _by_period(model: GroupModel, n_periods: int) -> GroupModel:
@@ -122,7 +121,8 @@ def _by_period(model: GroupModel, n_periods: int) -> GroupModel:
     rows = periods.rows
     centred = periods.indicators - periods.indicators[rows.event].mean(axis=0)
     drift = (rows.arm - rows.arm.mean())[:, None] * centred[:, 1:]
-    return replace(model, rows=rows, groups=model.groups[periods.patient], drift=drift)
+    drift = np.hstack([model.drift[periods.patient], drift])
+    return replace(model, rows=rows, groups=model.groups[periods.patient], drift=drift, is_by_period=True)
 
 
 def over_the_same_time(plain: GroupModel) -> GroupModel:
@@ -192,13 +192,14 @@ def _estimates(model: GroupModel) -> Effects:
     remarks = {
         FIRTH: fit.diverging[own],
         BORROWED: model.borrows & ordinary,
-        SAME_TIME: ordinary & bool(model.drift.size),
+        SAME_TIME: ordinary & model.is_by_period,
     }
     return Effects(coef, cov, notes, fit.finished, firth, remarks)
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a105b3a0
 FEWEST_EXPECTED = 5  # events in each arm of a group, as in Cochran's rule for tables
 AMPLE_PER_COVARIATE = 10  # events
+COST_OF_WEIGHTS = 2  # in coefficients, since 1 / s^2 has the mean d / (d - 2) on d degrees of freedom
 
 
 def _ratio_test(full: PartFit, reduced: PartFit) -> float:
@@ -214,9 +215,12 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
     is_small = (n_events * min(high, 1 - high) < FEWEST_EXPECTED) | (
         n_events < AMPLE_PER_COVARIATE * n_fitted
     )
-    if rows.cluster is not None or is_small[compared].any():
-        widening = np.sqrt(n_events / np.maximum(n_events - n_fitted, 1))
-        return wald_test(replace(found, cov=found.cov * np.outer(widening, widening)), compared)
+    if rows.weights is not None:
+        of_events = (rows.weights[rows.event & (model.groups == k)] for k in range(len(compared)))
+        n_events = np.array([effective_size(own) if len(own) else 0 for own in of_events])
+        n_fitted += COST_OF_WEIGHTS
+    if rows.is_robust or is_small[compared].any():
+        return wald_test(found, compared, n_events / np.maximum(n_events - n_fitted, 1))
     one_effect = np.column_stack([model.arms[:, ~compared], model.arms[:, compared].sum(axis=1)])
     return _ratio_test(model.fit, model.fit_with(one_effect))
 
@@ -224,36 +228,53 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
 def _shared_test(sample: TrialSample, groups: Ints, compared: Bools, efron: bool) -> float:
     rows = sample.take(compared[groups])
     levels = groups[compared[groups], None] == np.flatnonzero(compared)
-    shared = np.hstack([rows.covariates, levels[:, 1:]])
+    shared = np.hstack([rows.covariates, levels[:, 1:], study_columns(rows, rows.row_weights * rows.event)])
     full = fit_part(rows, np.hstack([shared, levels * rows.arm[:, None]]), efron=efron)
-    if rows.cluster is None:
+    if not rows.is_robust:
         return _ratio_test(full, fit_part(rows, np.column_stack([shared, rows.arm]), efron=efron))
     known = shared.shape[1] + np.flatnonzero(full.known[shared.shape[1] :])
     return wald_p_value(full.coef[known], full.cov[np.ix_(known, known)]) if len(known) > 1 else np.nan
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #134972ac
+_UNEQUAL_GAINS = (
+    "One ratio for everyone still means unequal absolute gains, which depend on each patient's risk."
+)
+HAZARD_RATIO = Measure("hazard ratio", f"Effects are compared as hazard ratios. {_UNEQUAL_GAINS}")
+CAUSE_SPECIFIC = Measure(
+    "cause-specific hazard ratio",
+    f"Effects are compared as cause-specific hazard ratios, among those still free of both events. {_UNEQUAL_GAINS}",
+)
+SUBDISTRIBUTION = Measure(
+    "subdistribution hazard ratio",
+    f"Effects are compared as subdistribution hazard ratios, which follow the cumulative incidence. {_UNEQUAL_GAINS}",
+)
+
+
 @dataclass(frozen=True)
 class Hazard:
     efron: bool = True
     shared_baseline: bool = False  # the classical table: plain ratios, and a test with one baseline
-    measure: str = "hazard ratio"
+    measure: Measure = HAZARD_RATIO
 
-    def natural(self, coef: Floats) -> Floats:
-        return np.exp(np.clip(coef, -700, 700))
+    def _at_risk(self, sample: TrialSample) -> TrialSample:
+        return with_subdistribution(sample) if self.measure == SUBDISTRIBUTION else sample
+
+    def regress(self, sample: TrialSample, x: Floats) -> PartFit:
+        studies = study_columns(sample, sample.row_weights * sample.event)
+        return fit_part(self._at_risk(sample), np.hstack([x, studies]), efron=self.efron)
 
     def scores(self, sample: TrialSample, adjustments: Sequence[Floats] = ()) -> TreatmentScores:
-        return hazard_scores(sample, adjustments)
+        return hazard_scores(self._at_risk(sample), adjustments)
 
     def effects(self, sample: TrialSample, groups: Ints, n_groups: int, n_compared: int = 0) -> Effects:
-        sample, groups = sample.take(groups >= 0), groups[groups >= 0]
+        sample, groups = self._at_risk(sample).take(groups >= 0), groups[groups >= 0]
         model = group_model(sample, groups, n_groups, self.efron)
         if not self.shared_baseline:
             model = over_the_same_time(model)
-        found = _estimates(model)
-        asked = np.arange(n_groups) < n_compared
-        is_large = np.bincount(groups, sample.event, n_groups) >= FEWEST_EVENTS_TO_TEST
-        compared = asked & is_large & ~np.isnan(found.coef)
-        found = replace(found, remarks={**found.remarks, NOT_TESTED: asked & ~compared})
+        blocks = linked_blocks(sample, groups, n_groups, sample.row_weights * sample.event)
+        found, compared = comparable(
+            _estimates(model), n_compared, np.bincount(groups, sample.event, n_groups).astype(float), blocks
+        )
         if compared.sum() < 2:
             return found
         if self.shared_baseline:

@@ -14,10 +14,13 @@ import numpy as np
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import cox_problem, weighted_gram
-from subgroupsurv.regression.risk_sets import risk_sets
+from subgroupsurv.regression.risk_sets import rows_by_code
+from subgroupsurv.regression.survival_curve import Sample, Steps
 from subgroupsurv.trial.designs import basis_within, within_strata
+from subgroupsurv.trial.part_fits import risk_sets_of
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.scales import TreatmentScores
+from subgroupsurv.trial.studies import study_columns
 from subgroupsurv.trial.tied_times import fit_grouped, has_heavy_ties
 
 # %% ../../nbs/api/trial/hazard_scores.ipynb #1a1ba7e1
@@ -42,19 +45,38 @@ def count_periods(sample: TrialSample) -> int:
     return int(np.clip(sample.event.sum() // EVENTS_PER_PERIOD, 1, MOST_PERIODS))
 
 
+def _carried_weights(sample: TrialSample, starts: Floats) -> Floats:
+    "Patients by periods: G(s) / G(T) after a competing event at T, and otherwise zero."
+    weights = np.zeros((len(sample), len(starts)))
+    outcomes = sample.outcomes
+    for rows in [] if sample.censoring is None else filter(len, rows_by_code(sample.censoring)):
+        own = outcomes.take(rows)
+        steps = Steps(Sample(own.stop, ~(own.event | own.competes), weights=own.weights))
+        uncensored = np.r_[1, steps.survival]
+        weights[rows] = np.outer(
+            own.competes / uncensored[steps.last], uncensored[steps.times.searchsorted(starts, "right")]
+        )
+    return weights
+
+
 def split_into_periods(sample: TrialSample, n_periods: int) -> Periods:
     "Periods with equal numbers of events."
     times = sample.stop[sample.event]
     ends = np.unique(np.quantile(times, np.arange(1, n_periods) / n_periods, method="lower"))
     bounds = np.r_[-np.inf, ends[ends < times.max()], np.inf]
-    patient, period = np.nonzero(sample.stop[:, None] > bounds[:-1])
-    rows = sample.take(patient).within(period)
-    stop = np.minimum(rows.stop, bounds[period + 1])
-    return Periods(patient, period, replace(rows, stop=stop, event=rows.event & (stop == rows.stop)))
+    presence = np.where(sample.stop[:, None] > bounds[:-1], 1, _carried_weights(sample, bounds[:-1]))
+    patient, period = np.nonzero(presence)
+    rows = replace(sample, cluster=sample.outcomes.cluster).take(patient).within(period)
+    ends_here = rows.stop <= bounds[period + 1]
+    rows = replace(rows, stop=np.minimum(rows.stop, bounds[period + 1]), event=rows.event & ends_here)
+    if sample.censoring is not None:
+        weights = rows.row_weights * presence[patient, period]
+        rows = replace(rows, competing=rows.outcomes.competes & ends_here, weights=weights)
+    return Periods(patient, period, rows)
 
 # %% ../../nbs/api/trial/hazard_scores.ipynb #8162541f
 BY_VISIT = (
-    "Many events share a time, so the test takes the times as visits. The hazard ratios use Efron's rule, as Cox "
+    "Many events share a time, so the test takes the times as visits. The hazard ratios use {}'s rule, as {} "
     "does, which draws them a little towards 1."
 )
 
@@ -64,24 +86,27 @@ def hazard_scores(sample: TrialSample, adjustments: Sequence[Floats] = ()) -> Tr
     periods = split_into_periods(replace(sample, covariates=basis), count_periods(sample))
     rows = periods.rows
     arm = rows.arm[:, None] - sample.arm.mean()
-    design = np.hstack([rows.covariates, arm / arm.std() * periods.indicators])
-    risk = risk_sets(rows.stop, rows.event, strata=rows.strata)
+    studies = study_columns(sample, sample.row_weights * sample.event)[periods.patient]
+    design = np.hstack([rows.covariates, arm / arm.std() * periods.indicators, studies / arm.std()])
+    risk = risk_sets_of(rows)
     grouped = has_heavy_ties(risk)
     solution = (
-        fit_grouped(rows.stop, rows.event, rows.strata, design)
+        fit_grouped(rows, design)
         if grouped
-        else maximize(cox_problem(risk, design, efron=True))
+        else maximize(cox_problem(risk, design, rows.weights, efron=rows.censoring is None))
     )
 
-    expected = solution.state.expected
+    expected = rows.row_weights * solution.state.expected
+    residual = rows.row_weights * solution.state.martingale
     columns = within_strata(np.hstack([rows.covariates, arm]), rows.strata, expected)
     gram = weighted_gram(columns, expected)
     slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-9)[0]
     surprise = columns @ np.r_[-slopes, 1]
+    ties = ("Efron", "Cox") if rows.censoring is None else ("Breslow", "FineGray")
     return TreatmentScores(
-        score=np.bincount(periods.patient, surprise * solution.state.martingale).astype(float),
+        score=np.bincount(periods.patient, surprise * residual).astype(float),
         information=np.bincount(periods.patient, surprise**2 * expected).astype(float),
         finished=solution.finished,
         n_fitted=design.shape[1],
-        remarks=(BY_VISIT,) if grouped else (),
-    )
+        remarks=(BY_VISIT.format(*ties),) if grouped else (),
+    ).in_proportion(sample.weights)

@@ -6,44 +6,54 @@
 __all__ = []
 
 # %% ../../nbs/api/trial/part_fits.ipynb #21239c13
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.core.data import SurvivalData
 from subgroupsurv.regression.newton import invert, maximize
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
-from subgroupsurv.regression.risk_sets import risk_sets
+from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
+from subgroupsurv.regression.subdistribution import (
+    SubdistributionRiskSets,
+    fine_gray_residuals,
+    subdistribution_risk_sets,
+)
 from subgroupsurv.trial.designs import informative
 from subgroupsurv.trial.reading import TrialSample
+from subgroupsurv.trial.scales import Coefficients
 
 # %% ../../nbs/api/trial/part_fits.ipynb #ba09b0c8
+def with_subdistribution(sample: TrialSample) -> TrialSample:
+    return replace(sample, censoring=2 * sample.studies + (sample.arm > sample.arm.mean()))
+
+
+def risk_sets_of(sample: TrialSample) -> RiskSets:
+    if sample.censoring is None or not (sample.outcomes.competes.any() and sample.event.any()):
+        return risk_sets(sample.stop, sample.event, None, sample.strata)
+    return subdistribution_risk_sets(sample.outcomes, sample.strata, sample.censoring)
+
+
 @dataclass(frozen=True)
-class PartFit:
-    coef: Floats  # a column that was left out has zeros here and in `cov`
-    cov: Floats
-    kept: Bools
-    diverging: Bools
-    finished: bool
+class PartFit(Coefficients):
     state: CoxState
 
     @property
     def loglik(self) -> float:
         return self.state.loglik
 
-    @property
-    def se(self) -> Floats:
-        return np.sqrt(self.cov.diagonal())
 
-    @property
-    def known(self) -> Bools:
-        return self.kept & ~self.diverging
+def _cluster_scores(state: CoxState, cluster: Ints | None) -> Floats:
+    risk = state.problem.risk
+    codes = None if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    if isinstance(risk, SubdistributionRiskSets):
+        return fine_gray_residuals(risk, state, codes)
+    return score_residuals(state, codes)
 
 
 def fit_part(
-    data: SurvivalData | TrialSample,
+    sample: TrialSample,
     x: Floats,
     rows: Ints | Bools | slice = slice(None),
     efron: bool = True,
@@ -52,20 +62,20 @@ def fit_part(
     "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
     x = np.array(x, dtype=float, order="C")
     center_columns(x)
-    strata = np.unique(data.strata[rows], return_inverse=True)[1]
-    risk = risk_sets(data.stop[rows], data.event[rows], None, strata)
+    sample = sample.take(rows)
+    risk = risk_sets_of(replace(sample, strata=np.unique(sample.strata, return_inverse=True)[1]))
+    efron = efron and sample.censoring is None
     coef = np.zeros(x.shape[1])
     cov = np.diag(coef)
-    at_zero = CoxState(cox_problem(risk, x, offset=offset, efron=efron), coef)
-    kept = informative(at_zero.curvature(), (x**2).mean(axis=0) * risk.event.sum())
+    at_zero = CoxState(cox_problem(risk, x, sample.weights, offset, efron), coef)
+    kept = informative(at_zero.curvature(), (x**2).mean(axis=0) * at_zero.problem.deaths.sum())
     diverging = np.zeros_like(kept)
     if not kept.any():
         return PartFit(coef, cov, kept, diverging, True, at_zero)
-    solution = maximize(cox_problem(risk, x[:, kept], offset=offset, efron=efron))
+    solution = maximize(cox_problem(risk, x[:, kept], sample.weights, offset, efron))
     variance = invert(solution.information)
-    if data.cluster is not None:
-        clusters = np.unique(data.cluster[rows], return_inverse=True)[1]
-        influence = score_residuals(solution.state, clusters) @ variance
+    if sample.is_robust:
+        influence = _cluster_scores(solution.state, sample.cluster) @ variance
         variance = influence.T @ influence
     coef[kept] = solution.state.beta
     cov[np.ix_(kept, kept)] = variance

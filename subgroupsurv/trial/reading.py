@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.core.data import SurvivalData, check_frame, prepare
+from subgroupsurv.core.columns import Bools, Floats, Ints, find_column
+from subgroupsurv.core.data import SurvivalData, check_frame, prepare, read_role, refuse_rows
 from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
 from subgroupsurv.core.expression import ALIAS, Expression
 from subgroupsurv.core.formula import split_formula
-from subgroupsurv.core.roles import split_roles
+from subgroupsurv.core.roles import split_roles, with_strata
+from subgroupsurv.regression.survival_curve import Sample
 from subgroupsurv.trial.arms import Arms, read_arms
 from subgroupsurv.trial.designs import check_design
 
@@ -55,18 +56,55 @@ class TrialSample:
     covariates: Floats
     strata: Ints
     cluster: Ints | None = None
+    weights: Floats | None = None
+    competing: Bools | None = None
+    study: Ints | None = None  # each stratum lies within one
+    censoring: Ints | None = None  # for Fine and Gray's model only: groups with a censoring curve each
 
     def __len__(self) -> int:
         return len(self.stop)
 
-    def take(self, rows: Ints | Bools) -> "TrialSample":
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def studies(self) -> Ints:
+        return np.zeros(len(self), dtype=np.int64) if self.study is None else self.study
+
+    @property
+    def is_robust(self) -> bool:
+        "Whether errors need the sandwich, because the partial likelihood is no true likelihood."
+        return any(part is not None for part in (self.cluster, self.weights, self.censoring))
+
+    @property
+    def outcomes(self) -> Sample:
+        "For curves."
+        cluster = np.arange(len(self)) if self.cluster is None and self.is_robust else self.cluster
+        return Sample(self.stop, self.event, None, self.weights, cluster, self.competing)
+
+    def take(self, rows: Ints | Bools | slice) -> "TrialSample":
         arrays = {name: values[rows] for name, values in vars(self).items() if values is not None}
         return replace(self, **arrays)
 
     def within(self, groups: Ints) -> "TrialSample":
-        "With each stratum divided by `groups`, which are numbered from zero."
-        cells = self.strata * (groups.max() + 1) + groups
-        return replace(self, strata=np.unique(cells, return_inverse=True)[1])
+        "With each stratum, and each censoring curve, divided by `groups`, which are numbered from zero."
+
+        def divided(codes: Ints) -> Ints:
+            return np.unique(codes * (groups.max() + 1) + groups, return_inverse=True)[1]
+
+        censoring = None if self.censoring is None else divided(self.censoring)
+        return replace(self, strata=divided(self.strata), censoring=censoring)
+
+    def for_competing(self) -> "TrialSample":
+        "With the two kinds of event exchanged."
+        return replace(self, event=self.outcomes.competes, competing=self.event)
+
+
+def sample_of_rows(data: SurvivalData, arm: Floats, study: Ints | None = None) -> TrialSample:
+    weights = data.weights / data.weights.mean() if data.schema.weights else None
+    design = data.x["shared"], data.strata, data.cluster
+    return TrialSample(data.stop, data.event, arm, *design, weights, data.competing, study)
 
 
 @dataclass(frozen=True)
@@ -77,6 +115,14 @@ class Trial:
     formula: str  # without the treatment
     n_other_arms: int
     notes: tuple[str, ...]  # already warned about, where they deserve it
+    study: Hashable | None = None  # the column, which is among the strata
+    horizon: float | None = None
+    time_unit: str = ""  # such as "years", if it is known
+
+    @property
+    def horizon_words(self) -> str:
+        has_unit = self.time_unit and self.horizon != 1
+        return f"{self.horizon:g} {self.time_unit}" if has_unit else f"time {self.horizon:g}"
 
     @property
     def n_incomplete(self) -> int:
@@ -84,12 +130,25 @@ class Trial:
 
     @property
     def outcome_columns(self) -> list[Hashable]:
-        return [name for part in self.data.schema.outcome.expressions for name in part.columns]
+        parts = [*self.data.schema.outcome.expressions, self.data.schema.competing]
+        return [name for part in parts if part is not None for name in part.columns]
+
+    @property
+    def _study_of_strata(self) -> list[Hashable]:
+        schema = self.data.schema
+        if self.study is None or schema.strata_levels is None:
+            return []
+        place = list(map(str, schema.strata)).index(str(self.study))
+        return [level[place] if len(schema.strata) > 1 else level for level in schema.strata_levels]
+
+    @property
+    def study_names(self) -> list[Hashable]:
+        return list(dict.fromkeys(self._study_of_strata))
 
     @property
     def sample(self) -> TrialSample:
-        data = self.data
-        return TrialSample(data.stop, data.event, self.arm, data.x["shared"], data.strata, data.cluster)
+        codes = pd.Series(self._study_of_strata).factorize()[0]
+        return sample_of_rows(self.data, self.arm, None if self.study is None else codes[self.data.strata])
 
     def check_design(self) -> None:
         "Refuse covariates that leave nothing of each other, or of the treatment."
@@ -114,6 +173,9 @@ def read_trial(
     *,
     strata: object = None,
     cluster: Hashable | None = None,
+    weights: str | None = None,
+    competing: str | None = None,
+    study: Hashable | None = None,
     sides: Mapping[str, object] | None = None,
     missing: str = "drop",
     time_tolerance: float = 1e-10,
@@ -141,12 +203,17 @@ def read_trial(
         notes.append(f"{n_other_arms:,} rows of the {other}, {listing(arms.others)}, are left out.")
     term = arms.source.text if arms.source.code == "_column_0_" else f"I({arms.source.text})"
     is_number = arms.is_dose or all(isinstance(level, Real) for level in (*arms.controls, *arms.treated))
+    _check_weights_known(df, weights, arms)
+    if study is not None:
+        find_column(df, study)
     data = prepare(
         df.iloc[compared] if n_other_arms else df,
         formula,
         {"treatment": term if is_number else f"C({term})", **(sides or {})},
-        strata=roles.strata,
+        strata=with_strata(roles.strata, [] if study is None else [study]),
         cluster=roles.cluster,
+        weights=weights,
+        competing=competing,
         has=has,
         model=model,
         missing=missing,
@@ -154,9 +221,16 @@ def read_trial(
         canonical=True,
     )
     data = replace(data, positions=compared[data.positions], index=df.index)
-    trial = Trial(data, arms, arms.code(df)[data.positions], formula, n_other_arms, tuple(notes))
+    trial = Trial(data, arms, arms.code(df)[data.positions], formula, n_other_arms, tuple(notes), study)
     _check_comparison(trial)
     return trial
+
+
+def _check_weights_known(df: pd.DataFrame, weights: str | None, arms: Arms) -> None:
+    "The other patients' weights would not make up for one who was left out."
+    if (source := read_role(weights, df)) is not None:
+        lacking = ~source.complete(df)[1] & ~np.isnan(arms.code(df))
+        refuse_rows(lacking, df.index, "The weight is missing", "Give them weights, or drop these rows.")
 
 
 def _check_comparison(trial: Trial) -> None:
@@ -177,5 +251,5 @@ def _check_comparison(trial: Trial) -> None:
     one_arm[trial.data.strata] = trial.arm
     if (trial.arm == one_arm[trial.data.strata]).all():
         raise InputError(
-            f"The treatment {name!r} is constant within each stratum. Use other strata, or none."
+            f"The treatment {name!r} is constant within each stratum. Use other strata or studies, or none."
         )

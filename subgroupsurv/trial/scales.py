@@ -7,13 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/trial/scales.ipynb #5c91ac9a
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtrc
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.measures import Measure
 from subgroupsurv.regression.newton import invert
 from subgroupsurv.trial.reading import TrialSample
 
@@ -25,6 +26,11 @@ class TreatmentScores:
     finished: bool
     n_fitted: int  # coefficients
     remarks: tuple[str, ...] = ()
+
+    def in_proportion(self, weights: Floats | None) -> "TreatmentScores":
+        "Scores that were computed with `weights`, as if those had been scaled."
+        factor = 1 if weights is None else self.information.sum() / (weights @ self.information)
+        return replace(self, score=factor * self.score, information=factor * self.information)
 
 # %% ../../nbs/api/trial/scales.ipynb #ee06602f
 class Lopsided(Protocol):
@@ -45,6 +51,10 @@ class Effects:
         default_factory=dict
     )  # each sentence, and the groups that it concerns
     p_interaction: float = np.nan
+
+    @classmethod
+    def absent(cls, n_groups: int, note: str) -> "Effects":
+        return cls(np.full(n_groups, np.nan), np.zeros((n_groups, n_groups)), [note] * n_groups)
 
     @property
     def se(self) -> Floats:
@@ -69,6 +79,18 @@ class Effects:
 TYPICAL_Z = 1.96
 FEWEST_EVENTS_TO_TEST = 5
 NOT_TESTED = f"A level with under {FEWEST_EVENTS_TO_TEST} events, or with no estimate, stays out of the interaction's test."
+OTHER_STUDIES = "A level that shares no study with the others stays out of the interaction's test."
+
+
+def comparable(found: Effects, n_compared: int, n_events: Floats, blocks: Ints) -> tuple[Effects, Bools]:
+    "Which of the first `n_compared` groups a test can take, and `found` with remarks on the others."
+    asked = np.arange(len(blocks)) < n_compared
+    usable = asked & (n_events >= FEWEST_EVENTS_TO_TEST) & ~np.isnan(found.coef)
+    compared = usable & (blocks == np.bincount(blocks, usable).argmax())
+    apart = usable & (~compared | (usable.sum() > compared.sum() == 1))
+    return replace(
+        found, remarks={**found.remarks, NOT_TESTED: asked & ~usable, OTHER_STUDIES: apart}
+    ), compared
 
 
 def wald_p_value(coef: Floats, cov: Floats) -> float:
@@ -89,20 +111,37 @@ def facing_errors(effects: Effects, compared: Bools) -> Floats:
     return se
 
 
-def wald_test(effects: Effects, compared: Bools) -> float:
-    stretch = (facing_errors(effects, compared) / effects.se)[compared]
+def wald_test(effects: Effects, compared: Bools, widening: Floats) -> float:
+    "`widening` multiplies each group's variance."
+    stretch = (np.sqrt(widening) * facing_errors(effects, compared) / effects.se)[compared]
     return wald_p_value(
         effects.coef[compared], effects.cov[np.ix_(compared, compared)] * np.outer(stretch, stretch)
     )
 
 # %% ../../nbs/api/trial/scales.ipynb #8a44f670
+@dataclass(frozen=True)
+class Coefficients:
+    coef: Floats  # a column that was left out has zeros here and in `cov`
+    cov: Floats
+    kept: Bools
+    diverging: Bools
+    finished: bool
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(self.cov.diagonal())
+
+    @property
+    def known(self) -> Bools:
+        return self.kept & ~self.diverging
+
+
 class Scale(Protocol):
     @property
-    def measure(self) -> str:
-        "What an effect is called, such as 'hazard ratio'."
+    def measure(self) -> Measure: ...
 
-    def natural(self, coef: Floats) -> Floats:
-        "Effects as they are reported."
+    def regress(self, sample: TrialSample, x: Floats) -> Coefficients:
+        "Those of `x`, and then any that the studies need."
 
     def scores(self, sample: TrialSample, adjustments: Sequence[Floats] = ()) -> TreatmentScores:
         "`adjustments` are blocks of columns beyond the sample's covariates."
@@ -113,3 +152,11 @@ class Scale(Protocol):
 
 def overall_effect(scale: Scale, sample: TrialSample) -> Effects:
     return scale.effects(sample, np.zeros(len(sample), dtype=np.int64), 1)
+
+
+COMPETING = ["competing_effect", "competing_lower", "competing_upper"]
+
+
+def competing_effects(scale: Scale, sample: TrialSample, groups: Ints, n_groups: int) -> list[Effects]:
+    "The effects on the competing event, if there is one."
+    return [] if sample.competing is None else [scale.effects(sample.for_competing(), groups, n_groups)]

@@ -34,6 +34,7 @@ class RuleSample:
     # A model that has a scale brings its own estimates, and may leave a patient on neither side of its rule.
     effects: Callable[[Ints, int], Effects] | None = None  # of so many numbered groups
     classify: Callable[[pd.DataFrame], Ints] | None = None  # -1 for neither side
+    is_ratio: bool = True  # or else the effects are differences
 
 
 @runtime_checkable

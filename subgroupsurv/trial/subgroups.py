@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/trial/subgroups.ipynb #7c07bbb0
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import check_choice, listing
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.groups import draw_samples
-from subgroupsurv.regression.survival_curve import Sample
-from subgroupsurv.trial.reading import Trial
+from subgroupsurv.trial.reading import Trial, sample_of_rows
 
 NAIVE = "naive: ignores the search"
 
@@ -109,7 +108,8 @@ class Subgroups:
 
 # %% ../../nbs/api/trial/subgroups.ipynb #8214d9ae
 def _draw_groups(data: SurvivalData, groups: Mapping[str, Bools], at_risk: bool, ax: Axes | None) -> Axes:
-    samples = {name: Sample(data.stop[rows], data.event[rows]) for name, rows in groups.items() if rows.any()}
+    outcomes = replace(sample_of_rows(data, np.zeros(len(data))).outcomes, cluster=None)
+    samples = {name: outcomes.take(rows) for name, rows in groups.items() if rows.any()}
     return draw_samples(samples, data.schema.outcome.stop.text.replace("`", ""), ax, None, at_risk)
 
 

@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/trial/tied_times.ipynb #0b244099
-from dataclasses import dataclass
+# %% ../../nbs/api/trial/tied_times.ipynb #bc83f28b
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
+from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.kernels.likelihood_terms import failure_terms
 from subgroupsurv.regression.newton import Solution, climb
 from subgroupsurv.regression.partial_likelihood import weighted_gram
-from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
+from subgroupsurv.regression.risk_sets import RiskSets
+from subgroupsurv.trial.part_fits import risk_sets_of
+from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/trial/tied_times.ipynb #0927742e
 HEAVY_SHARE = 0.02  # of the others at risk, who fail at the same time as a typical event
@@ -46,16 +48,16 @@ def all_fail(risk: RiskSets) -> Bools:
 MOST_STEPS = 60
 
 
-def best_jumps(risk: RiskSets, r: Floats) -> Floats:
+def best_jumps(risk: RiskSets, r: Floats, weights: Floats) -> Floats:
     slots = risk.event_slots
-    failing = r[risk.event_rows]
-    at_risk = risk.over_risk_sets(r)
-    living = np.maximum(at_risk - risk.over_events(r), 1e-14 * at_risk)
-    jumps = np.bincount(slots) / (living + risk.over_events(r) / 2)
+    failing, counts = r[risk.event_rows], weights[risk.event_rows]
+    at_risk, lost = risk.over_risk_sets(weights * r), risk.over_events(weights * r)
+    living = np.maximum(at_risk - lost, 1e-14 * at_risk)
+    jumps = np.bincount(slots, counts) / (living + lost / 2)
     for _ in range(MOST_STEPS):
         _, q, bend = failure_terms(jumps[slots] * failing)
-        excess = np.bincount(slots, q) - jumps * living
-        growth = excess / (np.bincount(slots, bend) + jumps * living)
+        excess = np.bincount(slots, counts * q) - jumps * living
+        growth = excess / (np.bincount(slots, counts * bend) + jumps * living)
         jumps = jumps * (1 + growth)
         if np.abs(growth).max() < 1e-12:
             break
@@ -66,18 +68,19 @@ def best_jumps(risk: RiskSets, r: Floats) -> Floats:
 class GroupedState:
     risk: RiskSets
     x: Floats
+    weights: Floats
     beta: Floats
 
     def __post_init__(self) -> None:
         risk = self.risk
         self.log_risk = self.x @ self.beta
         self.r = np.exp((self.log_risk - self.log_risk.max()).clip(min=-300))
-        self.jumps = best_jumps(risk, self.r)
+        self.jumps = best_jumps(risk, self.r, self.weights)
         exposure = self.r * risk.over_time_at_risk(self.jumps)
         rows = risk.event_rows
         last = self.jumps[risk.event_slots] * self.r[rows]  # the hazard that each failed in
         value, slope, bend = failure_terms(last)
-        self.loglik = float((value + last).sum() - exposure.sum())
+        self.loglik = float(self.weights[rows] @ (value + last) - self.weights @ exposure)
         self.martingale: Floats = -exposure
         self.martingale[rows] += slope + last
         self.change: Floats = np.zeros(len(exposure))  # that failing makes to the information
@@ -86,28 +89,28 @@ class GroupedState:
 
     @property
     def score(self) -> Floats:
-        return self.martingale @ self.x
+        return self.weights * self.martingale @ self.x
 
     def curvature(self) -> Floats:
         risk = self.risk
         rows = risk.event_rows
-        sums = self.jumps[:, None] * risk.over_risk_sets(self.r, self.x)
-        np.add.at(sums, risk.event_slots, self.change[rows, None] * self.x[rows])
-        totals = self.jumps * risk.over_risk_sets(self.r) + risk.over_events(self.change)
-        return weighted_gram(self.x, self.expected.clip(min=0)) - weighted_gram(
-            sums, 1 / totals.clip(min=1e-150)
-        )
+        r, change, expected = self.weights * np.array([self.r, self.change, self.expected.clip(min=0)])
+        sums = self.jumps[:, None] * risk.over_risk_sets(r, self.x)
+        np.add.at(sums, risk.event_slots, change[rows, None] * self.x[rows])
+        totals = self.jumps * risk.over_risk_sets(r) + risk.over_events(change)
+        return weighted_gram(self.x, expected) - weighted_gram(sums, 1 / totals.clip(min=1e-150))
 
     def log_risk_range(self) -> float:
         return float(np.ptp(self.log_risk))
 
     def at(self, beta: Floats) -> Self:
-        return type(self)(self.risk, self.x, beta)
+        return type(self)(self.risk, self.x, self.weights, beta)
 
 
-def fit_grouped(stop: Floats, event: Bools, strata: Ints, x: Floats) -> Solution[GroupedState]:
-    risk = risk_sets(stop, event, strata=strata)
-    telling = event.copy()
+def fit_grouped(sample: TrialSample, x: Floats) -> Solution[GroupedState]:
+    risk = risk_sets_of(sample)
+    telling = sample.event.copy()
     telling[risk.event_rows] = ~all_fail(risk)[risk.event_slots]
-    start = GroupedState(risk_sets(stop, telling, strata=strata), x, np.zeros(x.shape[1]))
+    risk = risk_sets_of(replace(sample, event=telling))
+    start = GroupedState(risk, x, sample.row_weights, np.zeros(x.shape[1]))
     return climb(start, start.curvature(), np.sqrt((x**2).mean(axis=0)), MOST_STEPS)

@@ -33,6 +33,7 @@ from subgroupsurv.regression.buckley_james import unidentified
 from subgroupsurv.regression.imputed_least_squares import asymptotic_covariance, buckley_james
 from subgroupsurv.trial.designs import independent_columns
 from subgroupsurv.trial.part_fits import fit_part
+from subgroupsurv.trial.reading import sample_of_rows
 from subgroupsurv.trial.shrinkage import Estimates
 from subgroupsurv.trial.splitting import RuleModel, RuleSample, training_rows
 
@@ -43,7 +44,7 @@ _LINEAR_TOL = 1e-5
 
 # %% ../../nbs/api/trial/validation.ipynb #e5e945bf
 def _cox_effects(data: SurvivalData, rows: Bools, design: Floats) -> Estimates:
-    fit = fit_part(data, design, rows)
+    fit = fit_part(sample_of_rows(data, np.zeros(len(data))), design, rows)
     se = np.where(fit.diverging, np.inf, fit.se)
     return Estimates(np.where(fit.kept, fit.coef, np.nan), np.where(fit.kept, se, np.nan))
 
@@ -107,10 +108,13 @@ def _one_split(
     labels = ranks[labels]
     trained = subgroup_effects(sample, training, labels)
     tried = subgroup_effects(sample, held_out, labels)
+    effects = np.array([trained.coef, tried.coef])
+    if sample.is_ratio:
+        effects = np.exp(effects.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
     columns = {
         "subgroup": np.arange(count),
-        "training": np.exp(trained.coef.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)),
-        "held_out": np.exp(tried.coef.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)),
+        "training": effects[0],
+        "held_out": effects[1],
         "se": tried.se,
         "share": np.bincount(labels[held_out], minlength=count) / held_out.sum(),
     }
@@ -121,7 +125,7 @@ def _unestimated(splits: pd.DataFrame) -> list[str]:
     "A median shrugs off a few splits without an estimate, but not half of them."
     lost = (~np.isfinite(splits["se"])).groupby(splits["subgroup"]).mean()
     return [
-        f"In {share:.0%} of the splits the held-out ratio of subgroup {k} diverges or cannot be estimated, as when "
+        f"In {share:.0%} of the splits the held-out effect of subgroup {k} diverges or cannot be estimated, as when "
         "an arm has no events there. Do not quote its size."
         for k, share in lost[lost >= 0.5].items()
     ]
@@ -157,10 +161,12 @@ class Validation(Displayed):
         Why each split that gave no rule did not.
     effect : str
         What the ratios compare, with the names of the arms.
+    is_ratio : bool, default=True
+        False on the scales "risk" and "rmst". Every ratio here is then a difference, and `se` is its own.
 
     Attributes
     ----------
-    splits, stability, failures, effect : see Parameters
+    splits, stability, failures, effect, is_ratio : see Parameters
         As given.
 
     References
@@ -181,6 +187,7 @@ class Validation(Displayed):
     stability: pd.DataFrame
     failures: list[str]
     effect: str
+    is_ratio: bool = True
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Take medians over the splits.
@@ -208,10 +215,12 @@ class Validation(Displayed):
         """
         check_between("level", level, 0, 1)
         z = normal_quantile((1 + level) / 2)
-        margin = np.exp(np.minimum(z * self.splits["se"], _LARGEST_LOG_MARGIN))
-        bounded = self.splits.assign(
-            lower=self.splits["held_out"] / margin, upper=self.splits["held_out"] * margin
-        )
+        held_out, margin = self.splits["held_out"], z * self.splits["se"]
+        if self.is_ratio:
+            factor = np.exp(np.minimum(margin, _LARGEST_LOG_MARGIN))
+            bounded = self.splits.assign(lower=held_out / factor, upper=held_out * factor)
+        else:
+            bounded = self.splits.assign(lower=held_out - margin, upper=held_out + margin)
         return bounded.groupby("subgroup")[["share", "training", "held_out", "lower", "upper"]].median()
 
     def _display(self) -> Display:
@@ -220,7 +229,7 @@ class Validation(Displayed):
             "mean agreement of labels": self.stability["agreement"].mean(),
         }
         notes = [
-            "In each split, subgroup 0 is the one with the lowest ratio in the training rows, whatever its number "
+            "In each split, subgroup 0 is the one with the lowest effect in the training rows, whatever its number "
             "in the model.",
             *_unestimated(self.splits),
         ]
@@ -246,7 +255,7 @@ class Validation(Displayed):
 
         >>> ax = validation.plot_effects()
         """
-        return draw_splits(self.splits, self.effect, ax)
+        return draw_splits(self.splits, self.effect, ax, self.is_ratio)
 
 # %% ../../nbs/api/trial/validation.ipynb #3d024203
 def _fitted_sample(model: RuleModel, df: pd.DataFrame) -> RuleSample:
@@ -349,4 +358,4 @@ def validate(
     table = pd.concat(tables, ignore_index=True)
     for text in _unestimated(table):
         warn(text, SeparationWarning)
-    return Validation(table, _stability(sample, splits), failures, sample.effect)
+    return Validation(table, _stability(sample, splits), failures, sample.effect, sample.is_ratio)
