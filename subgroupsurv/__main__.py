@@ -17,10 +17,6 @@ import subgroupsurv as sgs
 from subgroupsurv.command.flags import PROGRAM, in_flags, make_parser
 
 # %% ../nbs/api/command/main.ipynb #ad08d87b
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"Warning: {in_flags(message)}", file=sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     "Returns the exit status: 0 whatever the verdict, 2 for bad input, and 130 after Ctrl-C."
     arguments = list(sys.argv[1:] if arguments is None else arguments)
@@ -29,8 +25,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return tutorials_command(arguments[1:])
     options = make_parser().parse_args(arguments)
+    shown = set()  # several fits may find the same fault
+
+    def show_once(message: object, *_: object, **__: object) -> None:
+        if (text := in_flags(message)) not in shown:
+            shown.add(text)
+            print(f"Warning: {text}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_once
         try:
             from subgroupsurv.command.analysis import analyse
 

@@ -1,13 +1,17 @@
 """A column means what the analyst meant, in every role and by every route. The data are simulated."""
 
+import shutil
 import warnings
+from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 import subgroupsurv as sgs
+from subgroupsurv.combine import sources
 from subgroupsurv.tables import pieces
 
 pytestmark = pytest.mark.filterwarnings("error::subgroupsurv.SubgroupsurvWarning")
@@ -88,6 +92,10 @@ def test_a_blank_flag_is_a_no_in_every_role(blank):
         assert fit.n_rows_ == len(df) and np.isfinite(fit.predict(df[~df.old])).all()
 
 
+def test_a_padded_flag_is_a_flag():
+    np.testing.assert_allclose(coefficients(DF.assign(died=np.where(DF.died, "Y ", "  "))), coefficients(DF))
+
+
 def test_a_blank_beside_yes_and_no_stays_unknown():
     df = DF.assign(OLDFL=np.where(DF.age > 60, "Y", "N"))
     with pytest.warns(sgs.MissingDataWarning):
@@ -128,10 +136,72 @@ def test_a_path_gives_the_levels_and_rows_of_read_table(route, tmp_path, monkeyp
     pd.testing.assert_series_equal(by_path.coef_, by_table.coef_)
 
 
+def in_pieces(df, route, folder, monkeypatch):
+    "`df` as a source with several pieces, the first of which has about a third of the rows."
+    if route == "dask":
+        return dd.from_pandas(df, npartitions=3)
+    if route == "text":
+        monkeypatch.setattr(pieces, "SMALL_BYTES", 0)
+        monkeypatch.setattr(pieces, "_FIRST_BYTES", 1000)
+        df.to_csv(path := folder / "trial.csv", index=False)
+        monkeypatch.setattr(sources, "BLOCK_BYTES", path.stat().st_size // 3)
+        return path
+    for first in range(0, len(df), 100):
+        df[first : first + 100].to_parquet(folder / f"{first:03}.parquet")
+    return folder
+
+
+@pytest.mark.parametrize("route", ["dask", "text", "parquet"])
+def test_all_the_pieces_decide_what_is_a_flag(route, tmp_path, monkeypatch):
+    df = DF.sort_values("age", ignore_index=True)
+    df = df.assign(OLDFL=np.where(df.age > 70, "Y", None), ALIVEFL=np.where(df.died, None, "Y"))
+    df["smokes"] = np.where(df.ecog == 0, None, np.where(df.index > 250, "N", "Y"))  # not a flag
+    data = in_pieces(df, route, tmp_path, monkeypatch)
+    fit = divided(data, "Surv(days, ALIVEFL == '') ~ OLDFL")
+    assert fit.n_rows_ == len(df)
+    np.testing.assert_allclose(fit.coef_, coefficients(df, "I(age > 70)"), rtol=1e-6)
+    with pytest.warns(sgs.MissingDataWarning):
+        assert divided(data, "Surv(days, died) ~ smokes").n_rows_ == (df.ecog > 0).sum()
+
+
+def test_a_large_file_may_separate_thousands(tmp_path, monkeypatch):
+    df = DF.sort_values("days", ignore_index=True)  # so that the first rows show no separator
+    df["cost"] = 1000.5 * df.age
+    written = df.assign(days=df.days.map("{:,}".format), cost=df.cost.map("{:,.1f}".format))
+    formula = "Surv(days, died) ~ arm + cost"
+    fit = divided(in_pieces(written, "text", tmp_path, monkeypatch), formula)
+    np.testing.assert_allclose(fit.coef_, coefficients(df, "arm + cost"), rtol=1e-6)
+    written.loc[290, "cost"] = "1,5"
+    with pytest.raises(sgs.InputError, match="'cost' starts with numbers, but also holds '1,5'"):
+        divided(in_pieces(written, "text", tmp_path, monkeypatch), formula)
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("padded", [-0.00249982213, -0.0311920069]), ("long", [-0.00264894302, -0.0337583042])],
+)
+def test_a_checkpoint_begun_with_ids_as_numbers_resumes(kind, expected, tmp_path):
+    "Release 07c5b4e wrote the second of two subsets, and gave these coefficients."
+    colon = sgs.load_dataset("colon")
+    ids = colon.id.map("{:05}".format) if kind == "padded" else colon.id + 10**17
+    colon.assign(id=ids).to_csv(path := tmp_path / "colon.csv", index=False)
+    saved = shutil.copytree(
+        Path(__file__).parent / f"reference/summaries_v2/{kind}_ids_checkpoint", tmp_path / "run"
+    )
+    model = sgs.Cox("Surv(time, status) ~ age + sex", cluster="id")
+    run = sgs.DivideAndCombine(model, 2, refine=False, checkpoint=saved, n_jobs=1)
+    with pytest.warns(sgs.DataWarning, match="checkpoint was begun"):
+        np.testing.assert_allclose(run.fit(path).coef_, expected, rtol=1e-6)
+    colon.assign(id=ids)[2:].to_csv(path, index=False)
+    with pytest.raises(sgs.InputError, match="other data"):
+        run.fit(path)
+
+
 def test_copied_rows_are_known_by_their_values():
     once = DF.assign(**{"Randomisation number": [f"P{i}" for i in range(len(DF))]})
     twice = pd.concat([once, once[:40]])
-    for df in (twice, twice.set_index("Randomisation number")):
+    with_empty_column = pd.concat([twice.age.rename("Comments") * np.nan, twice], axis=1)
+    for df in (twice, twice.set_index("Randomisation number"), with_empty_column):
         with pytest.warns(sgs.DataWarning, match="40 of 340 rows are exact copies"):
             coefficients(df)
     coefficients(twice[["days", "died", "arm"]])  # such rows may well be different patients

@@ -39,6 +39,10 @@ LEAST_INFORMATION = 0.01  # below this, a coefficient is absent from the subset 
 LARGEST_SCORE = 3e-3  # in standard errors: above where the slowest solver stops
 
 
+class OtherRun(InputError):
+    "A saved fit is not that of these rows, this split and this model."
+
+
 def saved_files(directory: FilePath) -> list[Path]:
     return sorted(Path(directory).glob("subset-*.json"))
 
@@ -132,7 +136,7 @@ def fit_or_resume(division: Division, split: Split, folder: FilePath) -> list[Su
         if origin is None and not pool.one(partial(_is_its_fit, design, record), names.index(fit.name)):
             origin = "other data, another split or other settings of the model"
         if origin is not None:
-            raise InputError(f"{str(path)!r} comes from {origin}. Empty that directory, or use another.")
+            raise OtherRun(f"{str(path)!r} comes from {origin}. Empty that directory, or use another.")
         fits[fit.name] = fit
     contents = pool.each(partial(_fit_unless, set(fits), design, run), "Fitting", names)
     for content in filter(None, contents):

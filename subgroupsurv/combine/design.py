@@ -74,6 +74,7 @@ class Reader:
     kind: "Divisible"
     schema: Schema
     as_written: bool = False  # terms are coded in the order in which they were written
+    flags: dict[Column, str] = field(default_factory=dict)  # the word for yes, where a blank means no
 
     def __post_init__(self) -> None:
         for terms in self.schema.terms.values():

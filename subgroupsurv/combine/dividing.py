@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/combine/dividing.ipynb #68bdd345
+# %% ../../nbs/api/combine/dividing.ipynb #05478e9f
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,7 @@ import pandas as pd
 from subgroupsurv.combine.design import Design, Division, Outline, Reader, Subset, all_moves, evaluate
 from subgroupsurv.combine.overlap import FEWEST_SHARED, Marks, mark_rows, sharing_pairs
 from subgroupsurv.combine.sampling import Sample, Whole, make_design, merge_samples, thin
-from subgroupsurv.combine.sources import Partition, Piece, RowGroups, load
+from subgroupsurv.combine.sources import Partition, Piece, RowGroups, TextRows, flag_words, load
 from subgroupsurv.combine.splitting import Keys, allocate, allocate_automatically, tell_apart
 from subgroupsurv.combine.workers import Handle, Pool, Workers
 from subgroupsurv.core.columns import Column, Floats, Ints, Level, require_numbers, warn_of_alike_levels
@@ -35,6 +35,21 @@ from subgroupsurv.core.errors import (
     warn,
 )
 from subgroupsurv.multistate.blocks import Block, moments
+
+# %% ../../nbs/api/combine/dividing.ipynb #f171b5f4
+def with_flags(workers: Workers, reader: Reader, pieces: list[Handle]) -> Reader:
+    tasks = [(piece,) for piece in pieces]
+    shown = list(workers.each(flag_words, tasks[:1], "Surveying", "piece"))
+    if shown[0] != dict.fromkeys(reader.columns):
+        shown += workers.each(flag_words, tasks[1:], "Surveying", "piece")
+    words = {name: {own[name] for own in shown if name in own} for name in reader.columns}
+    flags = {name: yes for name, found in words.items() if len(found) == 1 and (yes := found.pop())}
+    # The formula is read again, since `DTHFL != ''` means something else for a flag.
+    return (
+        replace(reader, flags=flags).afresh(pd.DataFrame([flags], columns=reader.columns))
+        if flags
+        else reader
+    )
 
 # %% ../../nbs/api/combine/dividing.ipynb #d1c9cf19
 MARKED_ROWS = 2000  # of a piece's events. Overlap shows once about one in a hundred is shared.
@@ -79,7 +94,7 @@ def _mark_events(reader: Reader, frame: pd.DataFrame, keys: Keys, events: Ints) 
 
 
 def survey(reader: Reader, piece: Piece) -> Survey:
-    frame = load(piece)
+    frame = load(piece, reader.flags)
     cluster = reader.schema.cluster
     complete, gaps = reader.gaps(frame)
     kept = frame[complete] if gaps else frame
@@ -186,7 +201,7 @@ def assign(design: Design, censuses: list[Census], split: Split) -> tuple[list[I
 
 
 def cut(reader: Reader, n_subsets: int, piece: Piece, subsets: Ints) -> list[pd.DataFrame]:
-    frame = load(piece)
+    frame = load(piece, reader.flags)
     keys = reader.keys(frame)
     if reader.schema.cluster is None:
         place = np.argsort(np.argsort(keys, kind="stable"))
@@ -218,7 +233,10 @@ def overlap_notes(pieces: Sequence[Piece | Partition], censuses: list[Census]) -
     "Equal rows can be meant, as with both eyes of a patient, so this only warns."
     if isinstance(pieces[0], pd.DataFrame):
         return []
-    names = [own.name if isinstance(own, RowGroups) else f"partition {at}" for at, own in enumerate(pieces)]
+    names = [
+        own.name if isinstance(own, RowGroups | TextRows) else f"partition {at}"
+        for at, own in enumerate(pieces)
+    ]
     marks = [census.marks for census in censuses]
     varied = [(a, b) for a, b in sharing_pairs(marks) if len(np.unique(marks[a].rows)) >= FEWEST_SHARED]
     pairs = dict.fromkeys((names[a], names[b]) for a, b in varied if names[a] != names[b])
@@ -238,6 +256,7 @@ def divide(workers: Workers, reader: Reader, pieces: Sequence[Piece | Partition]
     if not pieces:
         raise InputError("The data have no rows.")
     handles = workers.open(pieces)
+    reader = with_flags(workers, reader, handles)
     design, censuses = survey_all(workers, reader, handles)
     assigned, notes = assign(design, censuses, split)
     n_subsets = 1 + int(max(part.max(initial=0) for part in assigned))

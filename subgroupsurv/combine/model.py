@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from subgroupsurv.combine.checkpoints import as_begun, fit_or_resume
+from subgroupsurv.combine.checkpoints import OtherRun, as_begun, fit_or_resume
 from subgroupsurv.combine.design import (
     VARIANCE,
     Combined,
@@ -31,7 +31,7 @@ from subgroupsurv.combine.divided_cox import DividedCox
 from subgroupsurv.combine.divided_frailty import DividedFrailty
 from subgroupsurv.combine.divided_multistate import DividedMultiState, moves_table
 from subgroupsurv.combine.dividing import Split, divide
-from subgroupsurv.combine.sources import Data, advising, open_source
+from subgroupsurv.combine.sources import Data, Source, advising, open_source
 from subgroupsurv.combine.splitting import read_ratios
 from subgroupsurv.combine.weights import WEIGHTS, Weight, average
 from subgroupsurv.combine.workers import Cluster, Threads
@@ -98,6 +98,12 @@ def check_settings(settings: "DivideAndCombine", kind: Divisible) -> None:
             raise InputError("The cluster sets the number of workers. Remove n_jobs or client.")
 
 # %% ../../nbs/api/combine/model.ipynb #189b98e9
+BEGUN_BY_PANDAS = (
+    "The checkpoint was begun with pandas' reading of the files, in which 007 is 7 and 'None' is missing, so "
+    "the run went on that way. To read them as read_table does, start again in an empty directory."
+)
+
+
 def combine(division: Division, split: Split, settings: "DivideAndCombine") -> Combined:
     design = division.design
     pool = division.pool
@@ -268,9 +274,23 @@ class DivideAndCombine(SurvivalModel):
         seed = 0 if must_repeat else int(generator(self.random_state).integers(2**63))
         split = Split(read_ratios(self.n_subsets, self.ratios), self.split == "stratified", seed)
         source = open_source(df)
-        reader, split = as_begun(make_reader(kind, source.header), split, self.checkpoint)
-        for caution in repeated_rows(reader, df) if isinstance(df, pd.DataFrame) else []:
+        for caution in repeated_rows(make_reader(kind, df), df) if isinstance(df, pd.DataFrame) else []:
             self._note(caution, DataWarning)
+        n_notes = len(self.notes_)
+        try:
+            self._run(kind, source, split)
+        except OtherRun as refusal:
+            if hasattr(df, "columns"):  # a frame's values have their types already
+                raise
+            del self.notes_[n_notes:]
+            try:
+                self._run(kind, open_source(df, by_pandas=True), split)
+            except (InputError, ImportError):
+                raise refusal from None
+            self._note(BEGUN_BY_PANDAS, DataWarning)
+
+    def _run(self, kind: Divisible, source: Source, split: Split) -> None:
+        reader, split = as_begun(make_reader(kind, source.header), split, self.checkpoint)
         client = self.client
         workers = Threads(self.n_jobs, self.progress) if client is None else Cluster(client, self.progress)
         with workers:

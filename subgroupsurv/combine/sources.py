@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/combine/sources.ipynb #939aed46
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -25,10 +25,10 @@ from subgroupsurv.combine.paths import (
     remote_files,
     without_copies,
 )
-from subgroupsurv.core.columns import Column, check_frame, kind_of, with_flags_filled
+from subgroupsurv.core.columns import Column, check_frame, filled_flag, flag_word, is_missing, kind_of
 from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
 from subgroupsurv.tables.formats import find_format
-from subgroupsurv.tables.pieces import fits_in_memory, read_together, text_layout
+from subgroupsurv.tables.pieces import Layout, fits_in_memory, read_together, text_layout
 from subgroupsurv.tables.reader import Options, local_path, read_file
 from subgroupsurv.tables.values import trimmed
 
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/api/combine/sources.ipynb #19ae0f46
 PIECE_CELLS = 8_000_000  # 64 MB of numbers, so that several threads can each hold a few copies
+BLOCK_BYTES = 2**26  # of text, in one piece
 
 
 @dataclass
@@ -54,13 +55,24 @@ Data: TypeAlias = "pd.DataFrame | dd.DataFrame | str | os.PathLike[str] | Sequen
 
 
 class Source(NamedTuple):
-    header: pd.DataFrame  # the columns, with the rows only if they are in memory already
+    header: pd.DataFrame  # the columns, with no rows
     pieces: Callable[[list[Column]], Sequence[Piece | Partition]]  # from the columns wanted
     dask_call: str = ""  # if Dask reads the paths
 
 
-def load(piece: Piece) -> pd.DataFrame:
-    return with_flags_filled(piece() if callable(piece) else piece)
+def load(piece: Piece, flags: Mapping[Column, str]) -> pd.DataFrame:
+    "The rows of `piece`. `flags` has the word for yes of each column whose blanks mean no."
+    frame = (piece() if callable(piece) else piece).copy(deep=False)
+    for name, yes in flags.items():
+        frame[name] = filled_flag(frame[name], yes)
+    return frame
+
+
+def flag_words(piece: Piece) -> dict[Column, str | None]:
+    "What `piece` shows of which columns are flags. A column with only blanks shows nothing."
+    return {
+        name: flag_word(column) for name, column in load(piece, {}).items() if not is_missing(column).all()
+    }
 
 
 def join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -108,6 +120,7 @@ class RowGroups:
     groups: list[int]
     schema: "pa.Schema"
     rows: range
+    trims: bool  # its text, as `read_table` does
 
     @property
     def name(self) -> str:
@@ -132,7 +145,7 @@ class RowGroups:
         for name, column in zip(table.column_names, table.columns, strict=True):
             if column.null_count and column.type in nullable:
                 frame[name] = column.to_pandas(types_mapper=nullable.get)
-            elif column.type in (pa.string(), pa.large_string()):
+            elif self.trims and column.type in (pa.string(), pa.large_string()):
                 frame[name] = trimmed(frame[name], keep_na=True)  # a piece cannot show that NA is no region
         return frame.set_axis(pd.RangeIndex(self.rows.start, self.rows.stop))
 
@@ -162,20 +175,15 @@ class Footer(NamedTuple):
     group_sizes: list[int]
 
 
-def _warn_of_absence(name: str, footers: list[Footer]) -> None:
-    lacking = [str(own.file.path) for own in footers if name not in own.types and name not in own.file.labels]
-    if lacking:
-        warn(f"Column {name!r} is not in {listing(lacking)}, so all their rows lack it.", DataWarning)
-
-
-def _parquet_pieces(footers: list[Footer], columns: list[Column]) -> list[Piece]:
+def _parquet_pieces(footers: list[Footer], trims: bool, columns: list[Column]) -> list[Piece]:
     import pyarrow as pa
 
     types = {}
     for name in map(str, columns):
         stored = [footer.types[name] for footer in footers if name in footer.types]
         named = [footer.file.labels.get(name) for footer in footers if name not in footer.types]
-        _warn_of_absence(name, footers)
+        if lacking := [str(own.file.path) for own in footers if name not in own.types | own.file.labels]:
+            warn(f"Column {name!r} is not in {listing(lacking)}, so all their rows lack it.", DataWarning)
         # Beside stored values, the text of a folder's name is read as their type.
         types[name] = common_type(name, stored or [_label_column(named).type])
     schema = pa.schema(types)
@@ -188,7 +196,7 @@ def _parquet_pieces(footers: list[Footer], columns: list[Column]) -> list[Piece]
             last += size
             full = (last - first) * len(columns) >= PIECE_CELLS / 2
             if last > first and (full or group == len(footer.group_sizes) - 1):
-                pieces.append(RowGroups(footer.file, groups, schema, range(first, last)))
+                pieces.append(RowGroups(footer.file, groups, schema, range(first, last), trims))
                 groups = []
                 first = last
     return pieces
@@ -224,13 +232,13 @@ def _read_footer(file: File) -> Footer:
         raise InputError(f"Cannot read {str(file.path)!r} as Parquet: {error} {STRAY}") from None
 
 
-def _parquet_source(files: list[File]) -> Source:
+def _parquet_source(files: list[File], trims: bool) -> Source:
     footers = list(map(_read_footer, files))
     footers = [footer for footer in footers if sum(footer.group_sizes)] or footers[:1]
     kept = {file.path for file in without_copies([footer.file for footer in footers])}
     footers = [footer for footer in footers if footer.file.path in kept]
     names = dict.fromkeys(name for footer in footers for name in [*footer.types, *footer.file.labels])
-    return Source(pd.DataFrame(columns=list(names)), partial(_parquet_pieces, footers))
+    return Source(pd.DataFrame(columns=list(names)), partial(_parquet_pieces, footers, trims))
 
 
 @contextmanager
@@ -245,39 +253,51 @@ def advising(dask_call: str) -> Iterator[None]:
         ) from error
 
 
-def _dask_source(
-    frame: "dd.DataFrame", dask_call: str = "", tidy: Callable[[pd.DataFrame], pd.DataFrame] | None = None
-) -> Source:
+def _dask_source(frame: "dd.DataFrame", dask_call: str = "") -> Source:
     def pieces(columns: list[Column]) -> list[Partition]:
-        from dask import delayed
-
-        return [Partition(delayed(tidy)(part) if tidy else part) for part in frame[columns].to_delayed()]
+        return [Partition(part) for part in frame[columns].to_delayed()]
 
     for step in frame.expr.walk() if hasattr(frame, "expr") else []:
         check_reached_once(files_read_by(step))
     return Source(pd.DataFrame(columns=frame.columns), pieces, dask_call)
 
 
-def _read_with_dask(paths: list[str]) -> Source:
-    reader = "read_csv" if all(map(_is_text, paths)) else "read_parquet"
+def _text_blocks(files: list[str], layout: Layout, columns: list[Column]) -> list[Partition]:
+    from dask import delayed
+    from dask.bytes import read_bytes
+    from fsspec.utils import infer_compression
+
+    read = delayed(partial(layout.read, columns))
+    pieces = []
+    for file in files:
+        compression = infer_compression(file)
+        size = None if compression or layout.is_wide else BLOCK_BYTES
+        (blocks,) = read_bytes(file, b"\n", blocksize=size, sample=False, compression=compression)[1]
+        pieces += [Partition(read(block, at == 0)) for at, block in enumerate(blocks)]
+    return pieces
+
+
+def _read_with_dask(paths: list[str], by_pandas: bool = False) -> Source:
+    is_text = all(map(_is_text, paths))
     given = paths[0] if len(paths) == 1 else paths
-    call = f"dask.dataframe.{reader}({given!r})"
+    call = f"dask.dataframe.read_{'csv' if is_text else 'parquet'}({given!r})"
     with advising(call), warnings.catch_warnings():
         import dask.dataframe as dd
         import fsspec
 
-        check_reached_once(files := remote_files([path for path in paths if "://" in path]))
-        if reader == "read_parquet" and len(files) >= len(paths) and all(map(_is_text, files)):
-            return _read_with_dask(files)  # the addresses were folders of text files
-        if reader == "read_parquet":  # nullable types keep long ids with a gap
+        files = remote_files([path for path in paths if "://" in path])
+        check_reached_once(files := files + [path for path in paths if "://" not in path])
+        if not is_text and len(files) >= len(paths) and all(map(_is_text, files)):
+            return _read_with_dask(files, by_pandas)  # the addresses were folders of text files
+        if not is_text:  # nullable types keep long ids with a gap
             return _dask_source(dd.read_parquet(given, dtype_backend="numpy_nullable"), call)
+        if by_pandas:
+            warnings.filterwarnings("ignore", ".*does not support breaking apart files")
+            separator = "\t" if ".tsv" in Path(paths[0]).suffixes else ","
+            return _dask_source(dd.read_csv(given, sep=separator, dtype_backend="numpy_nullable"), call)
         with fsspec.open([*files, *paths][0], compression="infer") as first:
             layout = text_layout(first)
-        warnings.filterwarnings("ignore", ".*does not support breaking apart files")
-        frame = dd.read_csv(
-            given, enforce=True, **layout.options
-        )  # `enforce`: the files have the same columns
-        return _dask_source(frame.rename(columns=layout.names), call, layout.tidy)
+        return Source(layout.first_rows[:0], partial(_text_blocks, files, layout), call)
 
 
 @dataclass(frozen=True)
@@ -295,40 +315,42 @@ def _text_source(files: list[File]) -> Source:
     together = read_together([file.path for file in files])
 
     def pieces(columns: list[Column]) -> list[Piece]:
-        table = with_flags_filled(together.table(columns))
+        table = together.table(columns)
         return [
             TextRows(str(file.path), table[rows]) for file, rows in zip(files, together.rows, strict=True)
         ]
 
-    return Source(together.cells, pieces)
+    return Source(together.cells[:0], pieces)
 
 
-def _path_source(paths: list[str]) -> Source:
+def _path_source(paths: list[str], by_pandas: bool) -> Source:
     if any("://" in path for path in paths):
-        return _read_with_dask(paths)
+        return _read_with_dask(paths, by_pandas)
     files = find_files(paths)
     if all(_is_text(file.path.name) for file in files):
         files = without_copies(files)
-        is_small = fits_in_memory([file.path for file in files])
-        return _text_source(files) if is_small else _read_with_dask([str(file.path) for file in files])
+        if fits_in_memory([file.path for file in files]) and not by_pandas:
+            return _text_source(files)
+        return _read_with_dask([str(file.path) for file in files], by_pandas)
     if len(files) == 1 and find_format(files[0].path) != "parquet":
         return open_source(read_file(files[0].path, Options()))
-    return _parquet_source(files)
+    return _parquet_source(files, trims=not by_pandas)
 
 
 def _frame_pieces(frame: pd.DataFrame, columns: list[Column]) -> list[Piece]:
-    used = with_flags_filled(frame[columns])
+    used = frame[columns]
     length = max(1, PIECE_CELLS // len(columns))
     return [used.iloc[first : first + length] for first in range(0, len(frame), length)]
 
 
-def open_source(data: Data) -> Source:
+def open_source(data: Data, by_pandas: bool = False) -> Source:
+    "`by_pandas` leaves the values in files to pandas' rules, by which a checkpoint may have begun."
     if isinstance(data, pd.DataFrame):
-        return Source(check_frame(data), partial(_frame_pieces, data))
+        return Source(check_frame(data).iloc[:0], partial(_frame_pieces, data))
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return _dask_source(cast("dd.DataFrame", data))
     paths = list(data) if isinstance(data, list | tuple) else [data]
     names = [local_path(path) for path in paths if isinstance(path, str | os.PathLike)]
     if 0 < len(names) == len(paths):
-        return _path_source(names)
+        return _path_source(names, by_pandas)
     raise InputError(f"Expected a pandas or Dask DataFrame, or the paths of files, not a {kind_of(data)}.")

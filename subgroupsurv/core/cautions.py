@@ -59,22 +59,21 @@ _MOST_LOOKED_AT = 20_000  # rows, spread over the column
 def missing_codes(column: pd.Series) -> Iterator[str]:
     if column.dtype.kind in "bmM":
         return
-    some = np.asarray(column.array[:: len(column) // _MOST_LOOKED_AT + 1])
-    values = np.asarray(
-        some if some.dtype.kind in "iuf" else pd.to_numeric(some, errors="coerce"), dtype=float
-    )
+    step = len(column) // _MOST_LOOKED_AT + 1
+    values = (column if step == 1 else column.iloc[::step]).to_numpy()
+    if values.dtype.kind not in "iuf":
+        values = pd.to_numeric(values, errors="coerce").astype(float)
     values = values[~np.isnan(values)]
     if not len(values) or MISSING_CODES.isdisjoint([values.min(), values.max()]):
         return
-    found, counts = np.unique(values, return_counts=True)
+    found, counts = np.unique(values.astype(float), return_counts=True)
     is_code = np.isin(found, list(MISSING_CODES))
     if len(rest := found[~is_code]) < 2:
         return
     distance = np.maximum(rest[0] - found, found - rest[-1])
     is_far = (distance > np.ptp(rest)) | ((found < -1) & (rest[0] >= 0))
-    if codes := [
-        int(code) if code % 1 == 0 else float(code) for code in found[is_code & is_far & (counts > 1)]
-    ]:
+    suspects = found[is_code & is_far & (counts > 1)].tolist()
+    if codes := [int(code) if code % 1 == 0 else code for code in suspects]:
         yield Message(
             f"Column {column.name!r} repeats {listing(codes)}, far from its other values, {rest[0]:g} to {rest[-1]:g}. ",
             "It is used as a real value. If it means 'missing', replace it with None, or read the file ",
@@ -140,11 +139,12 @@ def _repeats(rows: pd.DataFrame, names: list[Column]) -> int:
     return int(keys[keys.iloc[:, 0].notna()].duplicated().sum())
 
 
-def _all_differ(column: pd.Series) -> bool:
+def _n_distinct(column: pd.Series) -> int:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":  # sorting beats hashing
         ordered = np.sort(column.to_numpy())
-        return not (ordered[1:] == ordered[:-1]).any()
-    return column.is_unique
+        gaps = np.isnan(ordered[:-1])  # they sort last, and count as one value
+        return 1 + int(np.count_nonzero((ordered[1:] != ordered[:-1]) & ~gaps))
+    return len(column.unique())
 
 
 def _repeated_subject(
@@ -153,8 +153,6 @@ def _repeated_subject(
     names = named.get("subject") or named.get("id", [])
     traits = named.get("baseline", [])
     if "subject" not in named and not any(rows[trait].nunique() > 2 for trait in traits):
-        return
-    if not names or any(_all_differ(rows[name]) for name in names):
         return
     apart = [*strata, *named.get("site", [])]
     counts = {name: _repeats(rows, [name, *apart]) for name in names if name not in strata}
@@ -191,22 +189,23 @@ _FIRST_LOOK = 500  # rows, which rule out most columns
 
 def _n_copies(rows: pd.DataFrame, column: pd.Series) -> int | None:
     "How many rows are copies, if `column` identifies the others."
-    if _all_differ(column):
-        return 0
-    codes, values = pd.factorize(column)
-    if len(values) < max(_FEWEST_SUBJECTS, len(rows) / _MOST_COPIES) or (codes < 0).any():
+    count = _n_distinct(column)
+    if count < max(_FEWEST_SUBJECTS, len(rows) / _MOST_COPIES) or is_missing(column).any():
         return None
+    if count == len(rows):
+        return 0
+    codes = pd.factorize(column)[0]
     first = np.unique(codes, return_index=True)[1][codes]
     are_copies = all(other.array.take(first).equals(other.array) for _, other in rows.items())
-    return len(rows) - len(values) if are_copies else None
+    return len(rows) - count if are_copies else None
 
 
 def _copied_rows(frame: pd.DataFrame, modelled: Collection[Column]) -> Iterator[str]:
     head = frame[:_FIRST_LOOK] if len(frame) > 10 * _FIRST_LOOK else None
-    for position, name in enumerate(frame.columns):
-        if name in modelled or (head is not None and _n_copies(head, head.iloc[:, position]) is None):
+    for name, column in frame.items():
+        if name in modelled or (head is not None and _n_copies(head, column.iloc[:_FIRST_LOOK]) is None):
             continue
-        if count := _n_copies(frame, frame.iloc[:, position]):
+        if count := _n_copies(frame, column):
             yield (
                 f"{count} of {len(frame)} rows are exact copies of others, even in {name!r}, and each is counted as "
                 "a separate subject. Unless that is meant, remove them, as with df.drop_duplicates()."
@@ -230,17 +229,16 @@ def surplus_rows(
         frame = frame.assign(**{name: frame.index.get_level_values(name) for name in keys})
     named = _named(frame)
     found = list[str]()
-    is_named = named.keys() & {"subject", "id", "endpoint"}
-    rows = frame.iloc[positions] if is_named and len(positions) < len(frame) else frame
     endpoints = named.get("endpoint", [])
-    with suppress(
-        TypeError, NotImplementedError
-    ):  # cells that hold lists, in a column that the model does not use
+    subjects = named.get("subject") or named.get("id", [])
+    rows = frame.iloc[positions] if (endpoints or subjects) and len(positions) < len(frame) else frame
+    with suppress(TypeError, NotImplementedError):  # a column that the model does not use may hold lists
         if _kind(cluster) not in ("subject", "id") and not any(name in modelled for name in endpoints):
             found += _stacked_endpoints(rows, endpoints)
-        if is_named and not found and cluster is None and not intervals:
+        if found or cluster is not None or any(_n_distinct(rows[name]) == len(rows) for name in subjects):
+            return found[:1]
+        if subjects and not intervals:
             ending = remedy(", or name that column as {cluster}.") if takes_cluster else "."
             found += [Message(message, ending) for message in _repeated_subject(rows, named, strata)]
-        if not found and cluster is None:
-            found += _copied_rows(frame, modelled)
-    return found[:1]
+        found += [] if found else _copied_rows(frame, modelled)
+    return found

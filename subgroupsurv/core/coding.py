@@ -74,7 +74,7 @@ _AS_ARRAYS = ModelSpec(Formula("1"), output="numpy")  # formulaic's contrasts as
 
 def _about(value: object) -> Any:
     "What formulaic's own transforms say of their result."
-    return getattr(value, "__formulaic_metadata__", None)
+    return None if type(value) is pd.Series else getattr(value, "__formulaic_metadata__", None)
 
 
 def _is_categorical(value: object) -> bool:
@@ -97,6 +97,8 @@ class Encoder:
             return stateful_eval(code, {**NAMESPACE, **variables}, {}, self.transform_state, _AS_ARRAYS)
 
     def columns(self, code: str, value: Any, reduced: bool) -> Named:
+        if type(value) is pd.Series and value.dtype == np.float64:
+            return {code: value.to_numpy()}
         about = _about(value)
         if about and about.encoder:
             with warnings.catch_warnings(action="error", category=DataMismatchWarning):
@@ -164,9 +166,8 @@ class Product(NamedTuple):
             blocks = [
                 encoder.columns(code, values[code], piece[code]) for code in self.factors if code in piece
             ]
-            for chosen in itertools.product(
-                *(block.items() for block in reversed(blocks))
-            ):  # the first is fastest
+            # As in R, the first factor's levels change fastest.
+            for chosen in itertools.product(*(block.items() for block in reversed(blocks))):
                 names, columns = zip(*reversed(chosen), strict=True)
                 column = reduce(np.multiply, columns)
                 named[":".join(names)] = column if self.scale == 1 else self.scale * column
@@ -225,10 +226,10 @@ def misread_factors(coded: list[Term], expression: Expression, flags: Collection
                     yield f"A number rescales the term {expression.restore(str(term))!r}. Write a product as I(2 * x)."
                 continue
             yield from unlike_r(factor.expr, expression)
-            is_flag = ALIAS.fullmatch(factor.expr) and sources(factor) <= set(flags)
-            rest = set(term.factors) - {factor}
-            if any(rest <= set(earlier.factors) for earlier in itertools.islice(coded, count)):
+            rest = {other for other in term.factors if other is not factor}
+            if not rest or any(rest <= set(earlier.factors) for earlier in coded[:count]):
                 continue
+            is_flag = ALIAS.fullmatch(factor.expr) and sources(factor) <= set(flags)
             if is_flag or is_condition(ast.parse(factor.expr, mode="eval").body):
                 name = expression.restore(re.sub(r"^I\((.*)\)$", r"\1", factor.expr))
                 yield (
@@ -306,16 +307,12 @@ def learn_coding(
     prune: bool = False,
 ) -> tuple[list[Floats], Coding]:
     "All the columns, and how to read them. With `prune`, the rows are all the data, so they show what is redundant."
-    absorbed = [] if as_written else absorbed_terms(written, strata)
-    coded = (
-        [*written]
-        if as_written
-        else sorted(dict.fromkeys([*absorbed, *written]), key=lambda term: term.degree)
-    )
+    absorbed = absorbed_terms(written, strata) if strata and not as_written else []
+    by_degree = sorted(dict.fromkeys([*absorbed, *written]), key=lambda term: term.degree)
+    coded = [*written] if as_written else by_degree
     encoder = Encoder()
-    values = {
-        code: encoder.value(code, variables) for code in dict.fromkeys(itertools.chain(*map(_codes, coded)))
-    }
+    codes = dict.fromkeys(itertools.chain(*map(_codes, coded)))
+    values = {code: encoder.value(code, variables) for code in codes}
     products = plan_products(coded, values)
     columns: list[Floats] = []
     names: list[str] = []

@@ -29,10 +29,9 @@ Level = Hashable  # a value of a factor, as the data spell it
 # %% ../../nbs/api/core/columns.ipynb #8a54c603
 def kind_of(value: object) -> str:
     "The name of its type, with its library's: polars has a DataFrame too."
+    name = type(value).__name__
     library = type(value).__module__.partition(".")[0]
-    return (
-        type(value).__name__ if library in ("builtins", "__main__") else f"{library} {type(value).__name__}"
-    )
+    return name if library in ("builtins", "__main__") else f"{library} {name}"
 
 
 def as_pandas(data: Any) -> Any:
@@ -45,7 +44,10 @@ def as_pandas(data: Any) -> Any:
 
 def check_frame(data: object) -> pd.DataFrame:
     if not isinstance(frame := as_pandas(data), pd.DataFrame):
-        raise InputError(f"Expected a pandas DataFrame, not a {kind_of(data)}. Convert the data first.")
+        call = next(
+            (f", as with df.{name}()" for name in ("collect", "compute") if hasattr(type(data), name)), ""
+        )
+        raise InputError(f"Expected a pandas DataFrame, not a {kind_of(data)}. Convert the data first{call}.")
     if not len(frame):
         raise InputError("The data have no rows.")
     return frame
@@ -93,28 +95,29 @@ _WAS_BLANK = "(blank in a flag)"
 FIRST_ROWS = 100  # enough to see that most columns are not of some kind, without reading the rest
 
 
+def _says_yes(value: object) -> bool:
+    return str(value).strip() in NO_FOR_YES  # SAS pads its text
+
+
 def flag_word(column: pd.Series) -> str | None:
     "The word for yes, if the column holds nothing else but blanks."
     if column.dtype.kind in "biufmM":
         return None
     if isinstance(column.dtype, pd.CategoricalDtype) and _WAS_BLANK in column.cat.categories:
-        return next(yes for yes in NO_FOR_YES if yes in column.cat.categories)
-    if any(
-        pd.notna(v) is True and str(v).strip() and str(v) not in NO_FOR_YES for v in column.array[:FIRST_ROWS]
-    ):
+        return next(filter(_says_yes, column.cat.categories))
+    if any(pd.notna(v) is True and str(v).strip() and not _says_yes(v) for v in column.array[:FIRST_ROWS]):
         return None
     values = column[~is_missing(column)].unique().tolist()
-    return values[0] if len(values) == 1 and values[0] in NO_FOR_YES else None
+    return values[0] if len(values) == 1 and _says_yes(values[0]) else None
 
 
-def _filled(column: pd.Series, yes: str) -> pd.Series:
+def filled_flag(column: pd.Series, yes: str) -> pd.Series:
     "The column keeps an unused level, so that any of its rows still show that it is a flag."
-    filled = column.astype(object).mask(is_missing(column), NO_FOR_YES[yes])
-    others = set(filled.unique()) - {
-        yes,
-        NO_FOR_YES[yes],
-    }  # in new rows; whoever reads them will refuse these
-    return filled if others else filled.astype(pd.CategoricalDtype([NO_FOR_YES[yes], yes, _WAS_BLANK]))
+    no = NO_FOR_YES[yes.strip()]
+    filled = column.astype(object).mask(is_missing(column), no)
+    if set(filled.unique()) - {yes, no}:  # in new rows; whoever reads them will refuse these
+        return filled
+    return filled.astype(pd.CategoricalDtype([no, yes, _WAS_BLANK]))
 
 
 class Flags:
@@ -127,14 +130,14 @@ class Flags:
         column = find_column(frame, name)
         if name not in self.words:
             self.words[name] = flag_word(column)
-        return _filled(column, yes) if (yes := self.words[name]) else column
+        return filled_flag(column, yes) if (yes := self.words[name]) else column
 
 
 def with_flags_filled(frame: pd.DataFrame) -> pd.DataFrame:
     filled = frame.copy(deep=False)
     for position, (_, column) in enumerate(frame.items()):
         if yes := flag_word(column):
-            filled.isetitem(position, _filled(column, yes))
+            filled.isetitem(position, filled_flag(column, yes))
     return filled
 
 # %% ../../nbs/api/core/columns.ipynb #3e31fd66
@@ -245,10 +248,6 @@ def _numbers_in_text(column: pd.Series) -> Floats | None:
     return None
 
 # %% ../../nbs/api/core/columns.ipynb #16af3d24
-def _counts_rows(index: pd.RangeIndex) -> bool:
-    return index.start == 0 and index.step == 1
-
-
 def as_numbers_or_factor(column: pd.Series) -> pd.Series:
     "A complete column as float64 or, if it holds words, as a factor."
     kind = column.dtype.kind
@@ -277,15 +276,17 @@ def as_numbers_or_factor(column: pd.Series) -> pd.Series:
             f"Column {column.name!r} is infinite, or too large to use, in rows {listing(column.index[infinite])}. "
             "Correct these values or make them missing."
         )
-    if column.dtype == np.float64 and isinstance(column.index, pd.RangeIndex) and _counts_rows(column.index):
-        return column  # in a small fit, building a Series costs more than a Newton step
-    return pd.Series(numbers, name=column.name, copy=False)
+    index = column.index
+    if not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1):
+        return pd.Series(numbers, name=column.name, copy=False)
+    # In a small fit, building a Series costs more than a Newton step.
+    return column if column.dtype == np.float64 else pd.Series(numbers, index, name=column.name, copy=False)
 
 
 def require_numbers(values: ArrayLike, what: str) -> Floats:
     "`values` as float64, for a role that a factor cannot fill."
     try:
-        return np.asarray(values, dtype=float)
+        return np.asarray(values.to_numpy() if isinstance(values, pd.Series) else values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, but holds {listing(pd.unique(values))}.") from None
 
@@ -316,7 +317,7 @@ def _are_codes(numbers: Floats) -> bool:
 
 def holds_codes(column: pd.Series) -> bool:
     if column.dtype.kind in "iuf":
-        return _are_codes(np.asarray(column.array, dtype=float))
+        return _are_codes(column.to_numpy(dtype=float))
     texts = _digit_texts(column)
     widths = set(map(len, texts))
     is_padded = any(text != "0" and text.startswith("0") for text in texts)
@@ -334,9 +335,8 @@ def codes_as_numbers(column: pd.Series) -> Iterator[str]:
         )
 
 # %% ../../nbs/api/core/columns.ipynb #65fd3ce7
-_EVENT_WORDS = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(
-    ["no", "n", "false", "0"], False
-)
+_YES = {"yes", "y", "true", "1"}
+_NO = {"no", "n", "false", "0"}
 _CENSORING = re.compile(r"cnsr|censor|censur|zensi|(?<!li)cens(?![a-z])|^(is_?)?alive$", re.IGNORECASE)
 _NEGATED = re.compile(r"(un|non|not|no)[\W_]?c(e?ns)", re.IGNORECASE)
 
@@ -367,14 +367,12 @@ def as_events(values: pd.Series, written: str, times: str = "time") -> Bools:
         return flags == 1
     codes, found = pd.factorize(values, sort=True, use_na_sentinel=False)
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
-    meanings = [_EVENT_WORDS.get(str(level).strip().casefold()) for level in levels]
-    if None in meanings:
+    words = [str(level).strip().casefold() for level in levels]
+    if set(words) - _YES - _NO:
         condition = _likely_event(written, levels)
+        example = Setting("event", condition, f"Surv({times}, {condition})")
         raise InputError(
             f"The event {written!r} has the values {listing(levels)}, which do not say what an event is. ",
-            remedy(
-                "Name the code of the event, for example {}.",
-                Setting("event", condition, f"Surv({times}, {condition})"),
-            ),
+            remedy("Name the code of the event, for example {}.", example),
         )
-    return np.array(meanings, dtype=bool)[codes]
+    return np.array([word in _YES for word in words], dtype=bool)[codes]

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/core/data.ipynb #3e0df6f8
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -97,6 +97,7 @@ class SurvivalData(Rows):
     schema: "Schema"
     notes: list[str] = field(default_factory=list)  # what the gate found, for the fit to show
     competing: Bools | None = None  # events that rule out `event`
+    odd_values: list[str] = field(default_factory=list)  # cautions, found while the columns were at hand
 
     @property
     def n_dropped(self) -> int:
@@ -112,7 +113,7 @@ Found = TypeVar("Found")
 def _each_column(work: Callable[[pd.Series], Found], table: Table) -> dict[Column, Found]:
     "Long columns of numbers go to threads. Text stays here, where its warnings reach the user."
     long = [name for name, column in table.items() if len(column) > MOST_ROWS and column.dtype.kind == "f"]
-    done = dict(zip(long, on_threads(work, [table[name] for name in long]), strict=True))
+    done = dict(zip(long, on_threads(work, [table[name] for name in long]), strict=True)) if long else {}
     return {name: done[name] if name in done else work(column) for name, column in table.items()}
 
 
@@ -124,10 +125,8 @@ def report_missing(missing: str, n_rows: int, n_complete: int, gaps: Mapping[Col
     problem = f"{n_rows - n_complete} of {n_rows} rows have missing values ({counts})"
     if missing == "raise" or not n_complete:
         raise InputError(f"{problem}. Fill them in, drop these rows, or leave the column out of the model.")
-    warn(
-        [problem, remedy(" and are left out. Pass {missing} to refuse such data.", missing="raise")],
-        MissingDataWarning,
-    )
+    advice = remedy("Pass {missing} to refuse such data.", missing="raise")
+    warn([f"{problem} and are left out. ", advice], MissingDataWarning)
 
 
 def complete_rows(
@@ -178,13 +177,16 @@ def merge_near_ties(times: Floats, tolerance: float, order: Ints | None = None) 
     return merged
 
 # %% ../../nbs/api/core/data.ipynb #089987a4
+def _for_each_row(expression: Expression, table: Table, what: str, labels: pd.Index) -> pd.Series:
+    if len(values := expression.evaluate(table)) != len(labels):
+        raise InputError(f"{what} must give one value per row. Name a column.")
+    return values
+
+
 def _numbers(expression: Expression, table: Table, role: str, labels: pd.Index) -> Floats:
-    values = require_numbers(expression.evaluate(table), f"The {role} {expression.text!r}")
-    if len(values) != len(labels):
-        raise InputError(f"The {role} {expression.text!r} must give one value per row. Name a column.")
-    refuse_rows(
-        ~np.isfinite(values), labels, f"The {role} {expression.text!r} is not finite", "Correct them."
-    )
+    what = f"The {role} {expression.text!r}"
+    values = require_numbers(_for_each_row(expression, table, what, labels), what)
+    refuse_rows(~np.isfinite(values), labels, f"{what} is not finite", "Correct them.")
     return values
 
 
@@ -227,9 +229,7 @@ def _read_competing(schema: "Schema", table: Table, labels: pd.Index, event: Boo
     if schema.competing is None:
         return None
     text = schema.competing.text
-    values = schema.competing.evaluate(table)
-    if len(values) != len(labels):
-        raise InputError(f"The competing event {text!r} must give one value per row. Name a column.")
+    values = _for_each_row(schema.competing, table, f"The competing event {text!r}", labels)
     try:
         competing = as_events(values, text)
     except InputError:
@@ -340,6 +340,16 @@ def order_by(keys: Sequence[np.ndarray]) -> Ints:
     return order
 
 # %% ../../nbs/api/core/data.ipynb #42543e8e
+def _odd_values(schema: Schema, raw: Table) -> Iterator[str]:
+    "Cautions about the columns that were read as numbers."
+    times = [name for part in schema.outcome.expressions[:-1] for name in part.columns]
+    numbers = [name for terms in schema.terms.values() for name in terms.columns if name not in terms.levels]
+    bare = {name for terms in schema.terms.values() for name in terms.bare_numbers()}
+    for name in dict.fromkeys([*times, *numbers]):
+        yield from missing_codes(raw[name])
+        yield from codes_as_numbers(raw[name]) if name in bare else []
+
+
 def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = False) -> SurvivalData:
     "The complete rows of `frame`, checked and sorted."
     frame = check_frame(frame)
@@ -383,6 +393,7 @@ def read_with_outcome(schema: Schema, frame: pd.DataFrame, canonical: bool = Fal
         cluster_labels=cluster_labels,
         schema=schema,
         competing=None if competing is None else gather(competing, order),
+        odd_values=list(_odd_values(schema, raw)),
     )
 
 
@@ -498,14 +509,7 @@ def cautions_for(data: SurvivalData, frame: pd.DataFrame, takes_cluster: bool = 
     if schema.competing is not None and data.competing is not None and not data.competing.any():
         found.append(f"The competing event {schema.competing.text!r} is never true. Check how it is coded.")
     found += lost_censoring(outcome.event, frame, data.positions, data.event)
-    bare = {name for terms in schema.terms.values() for name in terms.bare_numbers()}
-    times = [name for part in outcome.expressions[:-1] for name in part.columns]
-    numbers = [name for terms in schema.terms.values() for name in terms.columns if name not in terms.levels]
-    for name in dict.fromkeys([*times, *numbers]):
-        column = find_column(frame, name)
-        found += missing_codes(column)
-        found += codes_as_numbers(column) if name in bare else []
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + data.odd_values))
 
 
 def prepare(
@@ -525,12 +529,10 @@ def prepare(
     data = read_with_outcome(schema, frame, canonical)
     cautions = cautions_for(data, frame, "cluster" in settings.get("has", ()))
     if not data.event.any():
-        problem = (
-            f"There are no events: {schema.outcome.event.text!r} is never true. Check how events are coded."
-        )
+        event = schema.outcome.event.text
+        cautions.append(f"There are no events: {event!r} is never true. Check how events are coded.")
         if needs_events:
-            raise InputError(problem)
-        cautions.append(problem)
+            raise InputError(cautions[-1])
     for caution in cautions:
         warn(caution, DataWarning)
     if data.cluster_labels is not None and data.cluster_labels.dtype.kind == "O":

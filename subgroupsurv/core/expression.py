@@ -12,6 +12,7 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import NoReturn
 
 import numpy as np
@@ -77,14 +78,15 @@ def _is_python(word: str) -> bool:
     return keyword.iskeyword(word) or (root not in _ONLY_CALLED and root in NAMESPACE)
 
 
-def _spellings(columns: Sequence[Column]) -> dict[str, Column]:
-    "The ways to type a column's name, where these differ from the name: an accent has two encodings."
+def _spellings(columns: Sequence[Column]) -> dict[Column, Column]:
+    "The ways to type each column's name: an accent has two encodings."
     unusual = [name for name in columns if not (isinstance(name, str) and name.isascii())]
     forms = {unicodedata.normalize(form, str(name)): name for name in unusual for form in ("NFC", "NFD")}
-    return {text: name for text, name in forms.items() if text not in columns}
+    return dict([*forms.items(), *zip(columns, columns, strict=True)])
 
 
-def _token_pattern(columns: Sequence[Column]) -> re.Pattern[str]:
+@lru_cache(maxsize=16)  # each part of a formula asks for it
+def _token_pattern(columns: tuple[Column, ...]) -> re.Pattern[str]:
     "Matches quoted text, a name in backticks, or a bare name, preferring the longest column name."
     words = r"(?=.*[^\W\d])(?! )[\w. \x80-\U0010ffff]+(?<! )"  # letters of any script, dots and inner spaces
     awkward = [c for c in columns if isinstance(c, str) and not re.fullmatch(r"[^\W\d][\w.]*", c)]
@@ -145,10 +147,9 @@ class Expression:
     def __init__(self, text: str, frame: pd.DataFrame) -> None:
         self.text = text
         self.columns: list[Column] = []
-        names = np.asarray(frame.columns, dtype=object).tolist()
-        known = {name: name for name in names} | _spellings(names)
+        known = _spellings(np.asarray(frame.columns, dtype=object).tolist())
         self.flags = Flags()
-        code = _token_pattern(list(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
+        code = _token_pattern(tuple(known)).sub(lambda found: self._swap(found, frame, known), text).strip()
         self.code = _ASKS_IF_BLANK.sub(lambda found: self._on_flag(found, frame), code)
 
     def _on_flag(self, found: re.Match[str], frame: pd.DataFrame) -> str:

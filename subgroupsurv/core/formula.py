@@ -12,7 +12,6 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -256,7 +255,7 @@ class Terms:
 
     def _columns(self, given: Table) -> list[Floats]:
         code, variables = self._variables(given)
-        if not self._learnt:
+        if not self._learnt and (self._computed or not self.columns):
             check_syntax(self.expression)
         with _explained(self.expression):
             columns = (
@@ -271,7 +270,8 @@ class Terms:
         written = parse_terms(code)
         if not self.columns and len(written) > 1:
             raise InputError("A term must use a column.")
-        check_design_size(len(next(iter(given.values()), ())), _count_columns(written, self))
+        if self.levels or self._computed:  # or else the columns are there already
+            check_design_size(len(given[self.columns[0]]), _count_columns(written, self))
         columns, self._coding = learn_coding(
             written,
             variables,
@@ -279,8 +279,7 @@ class Terms:
             strata=[at for at, name in enumerate(self.columns) if name in self.strata],
             flags=self._flags,
             as_written=self.as_written,
-            prune=self.prune
-            and bool(self._computed),  # different columns cannot be redundant by construction
+            prune=self.prune and bool(self._computed),  # plain columns are never redundant by construction
         )
         self.names = self._coding.names
         self.groups = self._coding.groups
@@ -320,15 +319,10 @@ def _with_numbers(terms: Terms, table: Table, given: Table) -> tuple[str, dict[s
     variables = terms.expression.variables(table)
     for position, name in enumerate(terms.columns):
         if name in terms.factors and given[name].dtype.kind == "f":
-            alias = f"_number_{position}_"
             pattern = rf"({_AS_FACTOR.format(position)})|_column_{position}_"
-            code = re.sub(pattern, partial(_kept_or, alias), code)
-            variables[alias] = given[name]
+            code = re.sub(pattern, lambda found: found[1] or found[0].replace("column", "number"), code)
+            variables[f"_number_{position}_"] = given[name]
     return code, variables
-
-
-def _kept_or(alias: str, found: re.Match[str]) -> str:
-    return found[1] or alias
 
 
 @contextmanager

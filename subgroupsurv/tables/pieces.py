@@ -6,20 +6,21 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/pieces.ipynb #4e31b208
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from io import BytesIO
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
-from subgroupsurv.core.errors import InputError, collect_warnings
+from subgroupsurv.core.errors import InputError, collect_warnings, listing
 from subgroupsurv.tables.archives import unpacked
 from subgroupsurv.tables.layout import clean_name, filled_rows, find_header, find_table
 from subgroupsurv.tables.reader import Options, with_types
 from subgroupsurv.tables.text import decode, find_encoding, split_rows
-from subgroupsurv.tables.values import MISSING, Column, as_typed, settle_decimal, trimmed
+from subgroupsurv.tables.values import MISSING, Column, as_typed, settle_decimal, strays, trimmed
 
 SMALL_BYTES = 2**23  # of text, which takes a few seconds to read cell by cell
 _PACKING = 5  # compressed text is about so many times smaller
@@ -71,18 +72,47 @@ _FIRST_BYTES = 2**20
 
 @dataclass(frozen=True)
 class Layout:
-    options: dict[str, object]  # of `read_csv`
-    names: dict[str, str]  # from the header's spelling to the trimmed one
+    top: bytes  # the lines down to the header
+    names: list[str]  # as pandas reads them
+    options: dict[str, Any]  # of `read_csv`
     first_rows: pd.DataFrame
 
-    def tidy(self, block: pd.DataFrame) -> pd.DataFrame:
-        block = block.copy()
-        for name in block.select_dtypes(exclude="number"):
-            known = self.first_rows[name]
-            block[name] = trimmed(block[name], keep_na=bool(known.isin(["NA"]).any()))
-            if known.dtype.kind == "b":
-                block[name] = as_typed(Column(name, block[name]), ".").set_axis(block.index)
-        return block
+    @property
+    def is_wide(self) -> bool:
+        "Is a character several bytes, so that the text cannot be cut at any of them?"
+        return self.options["encoding"].startswith(("utf-16", "utf-32"))
+
+    def read(self, columns: list[Hashable], content: bytes, starts_file: bool) -> pd.DataFrame:
+        "The `columns` in a block of whole lines."
+        block = pd.read_csv(BytesIO(content if starts_file else self.top + content), **self.options)
+        if list(block) != self.names:
+            raise InputError(
+                f"One file has the columns {listing(self.names)}, and another {listing(block)}. Give them all "
+                "the same columns, in the same order."
+            )
+        block = block.rename(columns=clean_name)
+        return pd.DataFrame({name: self._typed(block[name]) for name in columns})
+
+    def _typed(self, cells: pd.Series) -> pd.Series:
+        known = self.first_rows[cells.name]
+        if not _holds_numbers(known):
+            return trimmed(cells, keep_na=bool(known.isin(["NA"]).any()))
+        if cells.dtype.kind in "biuf":
+            return cells
+        column = Column(str(cells.name), cells)
+        with collect_warnings():
+            values = as_typed(column, self.options["decimal"])
+        if values.dtype.kind not in "biuf":
+            later = listing(strays(column, self.options["decimal"]) or column.texts)
+            raise InputError(
+                f"Column {cells.name!r} starts with numbers, but also holds {later}. Correct these entries, or "
+                "read the files with dask.dataframe.read_csv and its options, and fit that."
+            )
+        return values.set_axis(cells.index)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf" and bool(column.notna().any())
 
 
 def text_layout(file: IO[bytes]) -> Layout:
@@ -91,23 +121,23 @@ def text_layout(file: IO[bytes]) -> Layout:
     sheet = split_rows(decode(content))
     cells = find_table(sheet, None)
     header = find_header(filled_rows(sheet))
-    decimal = settle_decimal(
-        [Column(str(name), column) for name, column in cells.items()], _locale(sheet.separator)
-    )
+    columns = [Column(str(name), column) for name, column in cells.items()]
+    decimal = settle_decimal(columns, _locale(sheet.separator))
     with collect_warnings():  # most would be of columns that no model uses
         first_rows = with_types(cells, sheet.separator, Options(decimal=decimal))
-    names = {name: clean_name(name) for name in sheet.rows[header] if clean_name(name)}
-    numbers = set(first_rows.select_dtypes("number").dropna(axis=1, how="all"))
-    encoding = find_encoding(content)
-    options: dict[str, object] = {
-        "encoding": encoding,
+    numbers = [name for name, column in first_rows.items() if _holds_numbers(column)]
+    options: dict[str, Any] = {
+        "encoding": find_encoding(content),
         "sep": sheet.separator,
         "decimal": decimal,
         "skiprows": header - 1,
         "skipinitialspace": True,
-        "dtype": {name: float if own in numbers else object for name, own in names.items()},
-        "na_values": {name: sorted(MISSING) for name, own in names.items() if own in numbers},
+        "dtype": {name: object for name in sheet.rows[header] if clean_name(name) not in numbers},
+        "na_values": {name: sorted(MISSING) for name in sheet.rows[header] if clean_name(name) in numbers},
         "keep_default_na": False,
+        "dtype_backend": "numpy_nullable",  # keeps long ids with a gap
+        "low_memory": False,  # one type for a whole block
     }
-    is_wide = encoding.startswith(("utf-16", "utf-32"))  # such text cannot be cut at any byte
-    return Layout(options | ({"blocksize": None} if is_wide else {}), names, first_rows)
+    n_lines = min(number for number in sheet.rows if number > header) - 1
+    top = b"".join(content.splitlines(keepends=True)[:n_lines])
+    return Layout(top, list(pd.read_csv(BytesIO(content), nrows=0, **options)), options, first_rows)

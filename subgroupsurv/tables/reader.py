@@ -87,11 +87,11 @@ def _check_options(kind: str, options: Options) -> None:
     separator = options.separator
     is_usable = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
     if separator is not None and not is_usable:
-        raise InputError(f"separator must be one character, such as ';' or '\\t', not {separator!r}.")
+        raise InputError(Setting("separator", separator), " must be one character, such as ';' or '\\t'.")
     if options.header is not None:
         check_count("header", options.header)
     for number in as_list(options.skip_rows):
-        check_count("Each of skip_rows", number)
+        check_count("skip_rows", number)
 
 # %% ../../nbs/api/tables/reader.ipynb #f1d26a78
 def check_names(option: str, given: Iterable[str], names: Sequence[str]) -> None:
@@ -213,9 +213,9 @@ def _read_plain(path: Path, options: Options) -> pd.DataFrame:
 
 
 def local_path(path: FilePath) -> str:
-    "`path`, which may be a file:// address."
+    "`path`, which may be a file:// address. `Path` shortens its start to file:/."
     name = os.fspath(path)
-    rest = re.sub(r"^file://(localhost(?=/))?", "", name)
+    rest = re.sub(r"^file:(//(localhost(?=/))?|(?=/))", "", name)
     return rest if rest == name or os.path.exists(rest) else url2pathname(rest)
 
 

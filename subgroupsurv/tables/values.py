@@ -137,18 +137,11 @@ def _as_numbers(column: Column, decimal: str) -> pd.Series:
     return pd.Series(numbers.astype(np.int64) if is_whole else numbers)
 
 
-def _report_strays(column: Column, decimals: str) -> bool:
-    "Warn if most of the column's values are numbers, but not all."
-    unread = ([text for text in column.texts if not _NUMBER[mark].fullmatch(text)] for mark in decimals)
-    strays = min(unread, key=len)
-    n_numbers = len(column.texts) - len(strays) + sum(isinstance(v, int | float) for v in column.others)
-    if found := bool(strays) and n_numbers > len(strays):
-        text = f"Column {column.name!r} holds numbers, but also {listing(dict.fromkeys(strays))}, so it stays text. "
-        advice = remedy(
-            "Correct these entries, list them in {missing_values}, or name the column in {text_columns}."
-        )
-        warn([text, advice], DataWarning)
-    return found
+def strays(column: Column, decimals: str) -> list[str]:
+    "The texts that are no numbers, under the best of the marks `decimals`."
+    return min(
+        ([text for text in column.texts if not _NUMBER[mark].fullmatch(text)] for mark in decimals), key=len
+    )
 
 
 _MOST_LEVELS = 1000  # a column with more holds identifiers or free text, and no model takes it as a factor
@@ -163,9 +156,9 @@ def as_text(column: Column) -> pd.Series:
     return pd.Series(column.spread([None if v is None else str(v) for v in column.values]).tolist())
 
 
-def trimmed(cells: pd.Series, also_missing: Iterable[object] = (), keep_na: bool = False) -> pd.Series:
+def trimmed(cells: pd.Series, keep_na: bool) -> pd.Series:
     "A column that is known to be text, with its values trimmed and its missing ones found."
-    column = Column(str(cells.name), cells, also_missing, keep_na)
+    column = Column(str(cells.name), cells, keep_na=keep_na)
     return as_text(column).set_axis(cells.index).rename(cells.name)
 
 
@@ -186,6 +179,12 @@ def as_typed(column: Column, decimal: str, insist: bool = False) -> pd.Series:
         found = f"Column {column.name!r} holds codes of regions, so 'NA' is read as North America. "
         options = Setting("text_columns", [column.name]), Setting("missing_values", ["NA"])
         warn([found, remedy("{} confirms it, and {} makes it missing.", *options)], DataWarning)
-    if not _report_strays(column, decimal if insist else ".,"):
+    unread = strays(column, decimal if insist else ".,")
+    n_numbers = len(column.texts) - len(unread) + sum(isinstance(v, int | float) for v in column.others)
+    if 0 < len(unread) < n_numbers:
+        found = f"Column {column.name!r} holds numbers, but also {listing(dict.fromkeys(unread))}, so it stays text. "
+        advice = "Correct these entries, list them in {missing_values}, or name the column in {text_columns}."
+        warn([found, remedy(advice)], DataWarning)
+    else:
         report_alike(column)
     return pd.Series(column.spread(column.values).tolist())
