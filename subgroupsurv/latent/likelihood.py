@@ -20,7 +20,7 @@ from subgroupsurv.latent.outcome import GroupFit, OutcomeModel, Slots
 from subgroupsurv.regression.newton import invert
 
 # %% ../../nbs/api/latent/likelihood.ipynb #b1803767
-SHORTEST_STEP = 1e-9  # a climb that no longer step improves is stuck
+SHORTEST_STEP = 1e-9  # a climb that cannot take even this step is stuck
 LARGEST_ERROR = 10.0  # standard units: a coefficient that is known less well has run away
 
 

@@ -81,7 +81,7 @@ def latent_aft(
     dependent : bool, default=False
         Whether the censoring time follows x.
     errors : {"normal", "t3"}, default="normal"
-        The law of the errors.
+        The distribution of the errors.
     random_state : int or numpy.random.Generator, default=None
         The seed.
 
