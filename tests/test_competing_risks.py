@@ -220,3 +220,65 @@ def test_a_pair_without_events_is_no_test():
     table = sgs.KaplanMeier("Surv(rfstime, status) ~ grade").fit(df).pairwise_tests()
     assert table.p_adjusted.isna().tolist() == [True, False, False]
     close(table.p_adjusted.min(), 2 * table.p_value.min())
+
+
+@pytest.mark.parametrize("terms", ["cut(grade, c(0, 1, 2, 3))", "site + grade"])
+def test_a_trend_keeps_its_order_when_the_first_stratum_lacks_a_group(terms):
+    df = GBSG.assign(site=np.where(GBSG.grade == 1, 1, GBSG.meno))
+    test = sgs.KaplanMeier(f"Surv(rfstime, status) ~ {terms}").fit(df).trend_test(strata="site")
+    assert test.table.n_rows.tolist() == [81, 444, 161]
+    cox = sgs.Cox("Surv(rfstime, status) ~ grade + strata(site)").fit(df)
+    assert_allclose(test.statistic, cox.score_statistic_, rtol=0.002)  # the two differ on ties
+
+
+def test_a_trend_orders_numbers_by_size_and_matches_scores_by_label():
+    words = GBSG.grade.map({1: "low", 2: "medium", 3: "high"})
+    df = GBSG.assign(words=words, dose=GBSG.grade.map({1: "5", 2: "10", 3: "20"}))
+
+    def trend(terms, scores=None):
+        return sgs.KaplanMeier(f"Surv(rfstime, status) ~ {terms}").fit(df).trend_test(scores).statistic
+
+    for terms in ["dose", "relevel(grade, '2')", "factor(words, levels=c('low', 'medium', 'high'))"]:
+        close(trend(terms), R["rank_plain"]["trend"])
+    scores = {"low": 1, "medium": 2, "high": 3, "unseen": 4}
+    for given in [scores, pd.Series(scores), {f"words={name}": own for name, own in scores.items()}]:
+        close(trend("words", given), R["rank_plain"]["trend"])
+    with pytest.raises(sgs.InputError, match="one finite score"):
+        trend("words", {"low": 1, "high": 3})
+    with pytest.raises(sgs.InputError, match="no order"):
+        trend("relevel(words, 'low')")
+
+
+def test_censoring_at_time_zero_is_like_censoring_at_any_other_time():
+    df = SETS["pbc_years"]
+    close(
+        regression(df.assign(time=df.time - 2).query("time >= 0")).cov_,
+        regression(df.query("time >= 2")).cov_,
+    )
+
+
+def test_a_group_within_one_cluster_gets_a_warning():
+    with pytest.warns(sgs.DataWarning, match="'group=1.0' lie in one cluster"):
+        fit = curves(PBC.assign(site=np.where(PBC.group == 1, 0, PBC.id)), cluster="site")
+    assert "one cluster" in str(fit)
+
+
+def test_the_robust_gray_test_holds_its_level_in_matched_pairs():
+    rng = np.random.default_rng(0)
+    group, pair = np.arange(4000) % 2, np.arange(4000) // 2
+
+    def pairs():
+        time, end = rng.exponential(size=4000), rng.exponential(np.where(group, 0.7, 5))
+        cause = (time < end) * rng.choice([1, 2], 4000, p=[0.3, 0.7])
+        return pd.DataFrame({"time": np.minimum(time, end), "cause": cause, "group": group, "pair": pair})
+
+    tables = [curves(pairs(), cluster="pair").gray_test("pair").table for _ in range(15)]
+    gaps = np.array([table.observed.iloc[0] - table.expected.iloc[0] for table in tables])
+    assert abs(gaps.mean()) < 3 * gaps.std() / np.sqrt(len(gaps))
+    with pytest.warns(sgs.DataWarning, match="many and small"):
+        curves(pairs(), robust=True).gray_test("pair")
+
+
+def test_a_plot_says_when_it_shows_weights_and_not_patients():
+    for weights, heading in [(None, "At risk"), ("age / 50", "Weight at risk")]:
+        assert curves(PBC, weights=weights).plot_incidence().texts[0].get_text() == heading

@@ -84,3 +84,8 @@ def test_a_level_in_one_arm_is_named_and_left_out():
 def test_a_plan_refuses_impossible_numbers(settings):
     with pytest.raises(sgs.InputError, match=next(iter(settings))):
         sgs.interaction_events(**{"ratio": 2} | settings)
+
+
+def test_a_code_for_missing_gets_a_warning():
+    with pytest.warns(sgs.DataWarning, match="'age' repeats 999"):
+        sgs.propensity_weights(GBSG.assign(age=GBSG.age.mask(GBSG.index % 100 == 0, 999)), "hormon ~ age")

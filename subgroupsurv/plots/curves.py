@@ -68,7 +68,8 @@ def draw_at_risk(ax: Axes, counts: pd.DataFrame) -> Axes:
     below: Style = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False}
     left: Style = {"xycoords": "axes fraction", "ha": "right", **below}
     under_tick: Style = {"xycoords": ("data", "axes fraction"), "ha": "center", **below}
-    ax.annotate("At risk", (0, 0), (-20, -34), weight="bold", **left)
+    heading = "Weight at risk" if (counts % 1).any(axis=None) else "At risk"
+    ax.annotate(heading, (0, 0), (-20, -34), weight="bold", **left)
     for position, (name, row) in enumerate(counts.iterrows()):
         drop = -47 - 13 * position
         ax.annotate(literal(name), (0, 0), (-20, drop), color=line_style(position)["color"], **left)

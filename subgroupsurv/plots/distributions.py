@@ -24,9 +24,8 @@ def draw_density(values: Floats, label: str, ax: Axes | None = None, weights: Fl
     grid = np.linspace(values.min() - 0.2 * np.ptp(values), values.max() + 0.2 * np.ptp(values), 300)
     ax.plot(grid, gaussian_kde(values, weights=weights)(grid), color=COLORS[0])
     if len(values) <= 2000:
-        ax.plot(
-            values, np.full(len(values), 0.02), "|", color=GREY, alpha=0.5, transform=ax.get_xaxis_transform()
-        )
+        heights = np.full(len(values), 0.02)
+        ax.plot(values, heights, "|", color=GREY, alpha=0.5, transform=ax.get_xaxis_transform())
     ax.set(xlabel=literal(label), ylabel="Density", ylim=(0, None))
     return ax
 
@@ -34,15 +33,10 @@ def draw_density(values: Floats, label: str, ax: Axes | None = None, weights: Fl
 def draw_null(null: Floats, observed: float, p_value: float, ax: Axes | None = None) -> Axes:
     "A histogram of the resampled statistics, and a line at the observed one."
     ax = axes(ax)
-    ax.stairs(
-        *np.histogram(null[np.isfinite(null)], bins=25),
-        fill=True,
-        color=COLORS[5],
-        label="data with no subgroups",
-    )
-    ax.axvline(
-        observed, ymax=0.85, color=COLORS[1], linewidth=2, label=f"these data ({p_statement(p_value)})"
-    )
+    counts, edges = np.histogram(null[np.isfinite(null)], bins=25)
+    ax.stairs(counts, edges, fill=True, color=COLORS[5], label="data with no subgroups")
+    label = f"these data ({p_statement(p_value)})"
+    ax.axvline(observed, ymax=0.85, color=COLORS[1], linewidth=2, label=label)
     ax.set(xlabel="Test statistic", ylabel="Resamples", ylim=(0, 1.3 * ax.get_ylim()[1]))
     ax.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none", fontsize="small")
     return ax

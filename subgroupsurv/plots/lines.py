@@ -29,9 +29,8 @@ def draw_lines(
         for rows, face in [((labels == k) & event, color), ((labels == k) & ~event, "none")]:
             ax.plot(x[rows], y[rows], "o", color=color, mfc=face, markersize=3.5, alpha=0.6)
     for k, slope in enumerate(slopes):
-        ax.plot(
-            ends, slope * ends, label=f"subgroup {k}" if len(slopes) < len(COLORS) else None, **line_style(k)
-        )
+        label = f"subgroup {k}" if len(slopes) < len(COLORS) else None
+        ax.plot(ends, slope * ends, label=label, **line_style(k))
     ax.plot(ends, common * ends, color=GREY, linestyle=":", label="one slope")
     ax.set(xlabel=literal(term), ylabel="Outcome, adjusted for the other terms")
     legend_above(ax)

@@ -51,9 +51,8 @@ def relative_error(state: CoxState, cov: Floats, x: Floats, strata: Ints, times:
         inverse = np.divide(1, hazard, out=np.zeros(len(times)), where=hazard > 0)
         center = accumulate(risk, drift, stratum, times) * inverse[:, None]
         # (x - center)' V (x - center), without an array of subjects by times by covariates
-        from_beta = (
-            (rows @ cov * rows).sum(1)[:, None] - 2 * rows @ cov @ center.T + (center @ cov * center).sum(1)
-        )
+        scaled = rows @ cov
+        from_beta = (scaled * rows).sum(1)[:, None] - 2 * scaled @ center.T + (center @ cov * center).sum(1)
         from_events = accumulate(risk, noise, stratum, times) * inverse**2
         variance[strata == stratum] = (hazard > 0) * from_beta + from_events
     return np.sqrt(np.maximum(variance, 0))
@@ -138,15 +137,12 @@ class CoxPredictor:
 
     def _curves(self, rows: Rows, times: Floats, level: float) -> pd.DataFrame:
         hazard = cumulative_hazard(self.state, self._centered_risk(rows), rows.strata, times)
-        error = relative_error(
-            self.state, self.cov.to_numpy(), rows.x["shared"] - self.means, rows.strata, times
-        )
+        x = rows.x["shared"] - self.means
+        error = relative_error(self.state, self.cov.to_numpy(), x, rows.strata, times)
         columns = {"cumulative_hazard": hazard, "cumulative_hazard_se": hazard * error}
         columns |= survival_columns(hazard, error, normal_quantile(level))
-        keys = {
-            "subject": rows.index.to_flat_index().repeat(len(times)),
-            "time": np.tile(times, len(rows.index)),
-        }
+        subjects = rows.index.to_flat_index()
+        keys = {"subject": subjects.repeat(len(times)), "time": np.tile(times, len(subjects))}
         return pd.DataFrame(keys | {name: rows.in_input_order(own).ravel() for name, own in columns.items()})
 
     def survival_curves(

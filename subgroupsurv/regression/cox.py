@@ -216,10 +216,8 @@ class Cox(SurvivalModel):
         self.converged_ = solution.converged
 
     def _facts(self) -> dict[str, object]:
-        facts = super()._facts() | {
-            "log-likelihood": self.loglik_,
-            "variance": "robust" if self.robust_ else "model",
-        }
+        variance = "robust" if self.robust_ else "model"
+        facts = super()._facts() | {"log-likelihood": self.loglik_, "variance": variance}
         labels = self._found.data.cluster_labels
         return facts if labels is None else facts | {"clusters": len(labels)}
 
@@ -319,9 +317,8 @@ class Cox(SurvivalModel):
         [0.7, 0.66, 0.88]
         """
         self._check_fitted()
-        return contrast_table(
-            effect_weights(self._found.data.schema, column, values, at), self.coef_, self.cov_, level
-        )
+        weights = effect_weights(self._found.data.schema, column, values, at)
+        return contrast_table(weights, self.coef_, self.cov_, level)
 
     def contrast(self, weights: Weights, *, level: float = 0.95) -> pd.DataFrame:
         """Weighted sums of the coefficients, with their errors.

@@ -19,7 +19,7 @@ from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.fit_warnings import require_competing
 from subgroupsurv.regression.groups import read_curves
 from subgroupsurv.regression.hypotheses import ChiSquaredTest
-from subgroupsurv.regression.log_rank import gray
+from subgroupsurv.regression.log_rank import gray_for_any_strata
 
 # %% ../../nbs/api/regression/cumulative_incidence.ipynb #d8c4b525
 @estimator
@@ -213,7 +213,8 @@ class CumulativeIncidence(SurvivalModel):
         0.11
         """
         self._check_fitted()
-        return gray(self._curves.comparison(strata))
+        comparison, _ = self._curves.comparison(strata)
+        return gray_for_any_strata(comparison)
 
     def plot_incidence(
         self, level: float | None = 0.95, at_risk: bool = True, ax: Axes | None = None

@@ -33,9 +33,8 @@ def _pair_counts(risk: RiskSets, predictor: Floats, weights: Floats) -> Floats:
         items = items[by_key]
         found = np.empty((len(queries), 3))
         asked = ranks[queries[by_cut]]
-        found[by_cut] = count_earlier(
-            keys[by_key], ranks[items], weights[items], cuts[by_cut], asked, len(levels)
-        )
+        known = keys[by_key], ranks[items], weights[items]
+        found[by_cut] = count_earlier(*known, cuts[by_cut], asked, len(levels))
         return found
 
     counts = (count(events, slots, everyone, last) - count(events, slots, everyone, risk.enter))[:, ::-1]
@@ -99,10 +98,6 @@ def proportional_hazards_table(data: SurvivalData, state: CoxState, transform: s
 SMOOTHER_DF = 3  # besides the constant; R's plot of cox.zph is as flexible
 
 
-def scaled_schoenfeld_residuals(state: CoxState, cov: Floats) -> Floats:
-    return state.beta + len(state.problem.risk.event_rows) * schoenfeld_residuals(state) @ cov
-
-
 def coefficient_over_time(data: SurvivalData, state: CoxState, cov: Floats, j: int) -> pd.DataFrame:
     "For each event in order: its scaled residual for coefficient `j`, and the smooth estimate with its error."
     from subgroupsurv.core.transforms import ns
@@ -135,9 +130,9 @@ def residual_table(data: SurvivalData, state: CoxState, cov: Floats, kind: str) 
             values = np.sign(values) * np.sqrt(np.maximum(-2 * (values + log_expected), 0))
         return data.series(values, kind)
     if kind.endswith("schoenfeld"):
-        values = (
-            schoenfeld_residuals(state) if kind == "schoenfeld" else scaled_schoenfeld_residuals(state, cov)
-        )
+        values = schoenfeld_residuals(state)
+        if kind == "scaled_schoenfeld":
+            values = state.beta + len(values) * values @ cov
         positions = data.positions[data.event]
         order = np.argsort(positions)
         return pd.DataFrame(values[order], data.index[positions[order]], data.names())

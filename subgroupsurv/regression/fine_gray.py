@@ -34,16 +34,15 @@ from subgroupsurv.regression.fit_warnings import (
 from subgroupsurv.regression.groups import sample_of
 from subgroupsurv.regression.newton import invert, maximize
 from subgroupsurv.regression.partial_likelihood import cox_problem
-from subgroupsurv.regression.subdistribution import fine_gray_residuals, subdistribution_risk_sets
+from subgroupsurv.regression.subdistribution import (
+    are_many_and_small,
+    fine_gray_residuals,
+    subdistribution_risk_sets,
+)
 
 # %% ../../nbs/api/regression/fine_gray.ipynb #95e181ec
-SMALL_STRATUM = 20  # rows, on average
-MANY_STRATA = 20  # enough to serve as clusters
-
-
 def censoring_groups_and_clusters(data: SurvivalData) -> tuple[Ints, Ints | None, list[Note]]:
-    n_strata = data.strata.max() + 1
-    if n_strata < MANY_STRATA or len(data) >= SMALL_STRATUM * n_strata:
+    if not are_many_and_small(data.strata):
         return data.strata, data.cluster, []
     message = "The strata are many and small, so they share one curve of censoring"
     if data.cluster is not None:

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/regression/groups.ipynb #8441c59b
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,7 @@ from subgroupsurv.core.data import (
     read_covariates,
     read_with_outcome,
 )
-from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
+from subgroupsurv.core.errors import DataWarning, InputError, Setting, listing, warn
 from subgroupsurv.core.estimator import check_prediction_size, read_times
 from subgroupsurv.core.formula import Terms, check_level_count, split_formula
 from subgroupsurv.core.roles import Roles, Strata, outermost, split_outermost, strata_list, with_strata
@@ -37,10 +37,8 @@ from subgroupsurv.regression.aalen_johansen import incidence_table
 from subgroupsurv.regression.fit_warnings import check_robust, use_robust
 from subgroupsurv.regression.log_rank import Comparison
 from subgroupsurv.regression.risk_sets import rows_by_code
-from subgroupsurv.regression.survival_curve import (
-    Sample,
-    kaplan_meier_table,
-)
+from subgroupsurv.regression.subdistribution import are_many_and_small
+from subgroupsurv.regression.survival_curve import Sample, kaplan_meier_table
 
 # %% ../../nbs/api/regression/groups.ipynb #f23899f4
 @dataclass(frozen=True)
@@ -48,10 +46,6 @@ class Grouping:
     outcome: str  # a formula with no terms
     columns: list[Column]
     computed: dict[str, str]  # each side's terms, by the user's text
-
-    @property
-    def titles(self) -> list[Column]:
-        return [*self.columns, *self.computed]
 
 
 def read_grouping(formula: str, df: pd.DataFrame) -> Grouping:
@@ -77,20 +71,18 @@ class Groups:
     def names(self) -> list[str]:
         return [", ".join(f"{title}={value}" for title, value in key.items()) or "all" for key in self.keys]
 
-    def by(self, titles: list[Column]) -> "Groups":
-        "The coarser groups that only `titles` define."
-        values = [tuple(key[title] for title in titles) for key in self.keys]
-        places = {own: code for code, own in enumerate(dict.fromkeys(values))}
-        keys = [dict(zip(titles, own, strict=True)) for own in places]
-        return Groups(keys, np.array([places[own] for own in values])[self.codes])
 
-
-def find_groups(schema: Schema, rows: Rows) -> Groups:
+def find_groups(schema: Schema, rows: Rows, columns: list[Column], sides: Iterable[str] = ()) -> Groups:
+    "The groups that these strata and computed `sides` of `schema` define."
     levels = [()] if schema.strata_levels is None else schema.strata_levels
-    values = [(level,) if len(schema.strata) == 1 else level for level in levels]
-    keys = [dict(zip(schema.strata, own, strict=True)) for own in values]
-    codes = rows.strata
-    for side in list(schema.terms)[1:]:
+    strata = [(level,) if len(schema.strata) == 1 else level for level in levels]
+    values = [
+        tuple(pair for pair in zip(schema.strata, own, strict=True) if pair[0] in columns) for own in strata
+    ]
+    places = {own: code for code, own in enumerate(dict.fromkeys(values))}
+    keys = [dict(own) for own in places]
+    codes = np.array([places[own] for own in values])[rows.strata]
+    for side in sides:
         categories = schema.terms[side].categories()
         own = (rows.x[side] @ np.arange(1, len(categories))).astype(np.int64)
         found, codes = np.unique(codes * len(categories) + own, return_inverse=True)
@@ -169,7 +161,7 @@ class GroupCurves:
         rows = read_covariates(self.schema, df)
         grid = read_times(times)
         check_prediction_size(24.0 * len(rows) * len(grid))
-        groups = find_groups(self.schema, rows)
+        groups = find_groups(self.schema, rows, self.schema.strata, self.grouping.computed)
         used, codes = np.unique(groups.codes, return_inverse=True)
         names = np.array(groups.names)[used].tolist()
         if unseen := [name for name in names if name not in self.samples]:
@@ -181,26 +173,37 @@ class GroupCurves:
     def draw(self, level: float | None, at_risk: bool, ax: Axes | None) -> Axes:
         return draw_samples(self.samples, self.schema.outcome.stop.text, ax, level, at_risk)
 
-    def titles_compared(self, strata: Strata) -> list[Column]:
-        return [title for title in self.grouping.titles if title not in self.strata + strata_list(strata)]
-
-    def comparison(self, strata: Strata) -> Comparison:
+    def comparison(self, strata: Strata) -> tuple[Comparison, Groups]:
         "The groups, within the model's strata and these."
-        extra = strata_list(strata)
-        settings = self.settings | {"strata": with_strata(self.schema.strata, extra)}
+        within = with_strata(self.strata, strata_list(strata))
+        compared = [name for name in self.grouping.columns if str(name) not in map(str, within)]
+        settings = self.settings | {"strata": compared + within}
         schema = make_schema(self.frame, self.grouping.outcome, self.grouping.computed, **settings)
         data = read_with_outcome(schema, self.frame)
-        cells = find_groups(schema, data)
-        groups = cells.by(self.titles_compared(strata))
+        groups = find_groups(schema, data, compared, self.grouping.computed)
         if len(groups.keys) < 2:
             raise InputError(
                 "The test needs two groups. Name their column in the formula, and not as a stratum."
             )
-        within = list(dict.fromkeys(self.strata + extra))
+        codes = find_groups(schema, data, within).codes
+        if self.robust and data.cluster is None and are_many_and_small(codes):
+            problem = "The strata are many and small, so this robust test rejects too often. Fit with "
+            warn([problem, Setting("cluster"), " naming a column that labels the strata."], DataWarning)
         words = in_series(within) if within else ""
-        return Comparison(
-            sample_of(data, self.robust), groups.codes, groups.names, cells.by(within).codes, words
+        return Comparison(sample_of(data, self.robust), groups.codes, groups.names, codes, words), groups
+
+
+def _warn_of_lone_clusters(data: SurvivalData, groups: Groups) -> None:
+    if data.cluster is None:
+        return
+    n_clusters = pd.Series(data.cluster).groupby(groups.codes).nunique()
+    if lone := np.array(groups.names)[n_clusters == 1].tolist():
+        message = (
+            f"The rows of {listing(lone)} lie in one cluster, so their robust errors are zero and mean nothing. "
+            "Merge groups, or use smaller clusters."
         )
+        data.notes.append(message)
+        warn(message, DataWarning)
 
 
 def read_curves(
@@ -212,12 +215,12 @@ def read_curves(
     strata = with_strata(grouping.columns, roles.strata)
     settings = settings | {"strata": strata, "cluster": roles.cluster, "prune": False}
     data = prepare(df, grouping.outcome, grouping.computed, needs_events=False, **settings)
-    groups = find_groups(data.schema, data)
+    groups = find_groups(data.schema, data, strata, grouping.computed)
     titles = " + ".join(map(str, groups.keys[0]))
     check_level_count(titles, len(groups.keys), len(data), "Make a few groups, as with cut(x, 3).")
     robust = use_robust(robust, data)
+    _warn_of_lone_clusters(data, groups)
     everyone = sample_of(data, robust)
     samples = dict(zip(groups.names, map(everyone.take, rows_by_code(groups.codes)), strict=True))
-    return GroupCurves(
-        df.copy(deep=False), grouping, roles.strata, settings, data.schema, robust, samples
-    ), data
+    curves = GroupCurves(df.copy(deep=False), grouping, roles.strata, settings, data.schema, robust, samples)
+    return curves, data

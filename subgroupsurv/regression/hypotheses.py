@@ -108,15 +108,14 @@ def wald_loss(beta: Floats, cov: Floats) -> Loss:
 def term_table(terms: Terms, loss: Loss, sequential: bool) -> pd.DataFrame:
     if not terms.groups:
         raise InputError("The model has no terms to test. Add some.")
-    order = (
-        sorted(terms.groups, key=lambda term: len(terms.parts(term))) if sequential else list(terms.groups)
-    )
+    order = list(terms.groups)
+    if sequential:
+        order.sort(key=lambda term: len(terms.parts(term)))
     chi2 = []
     for count, term in enumerate(order, 1):
         containing = [other for other in order if terms.parts(term) < terms.parts(other)]
-        held = frozenset(
-            j for other in (order[count:] if sequential else containing) for j in terms.groups[other]
-        )
+        left_out = order[count:] if sequential else containing
+        held = frozenset(j for other in left_out for j in terms.groups[other])
         chi2.append(np.maximum(loss(held.union(terms.groups[term])) - loss(held), 0))
     df = [len(terms.groups[term]) for term in order]
     return pd.DataFrame({"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2)}, order)
@@ -131,11 +130,9 @@ def _matching_rows(larger: SurvivalData, smaller: SurvivalData) -> Ints:
         )
     ours, theirs = (data.index[data.positions] for data in (larger, smaller))
     orders = [theirs.get_indexer(ours)] if theirs.is_unique and ours.isin(theirs).all() else []
+    roles = ("start", "stop", "event", "weights", "strata")
+    pairs = [(getattr(larger, role), getattr(smaller, role)) for role in roles]
     for rows in [*orders, np.arange(len(larger))]:
-        pairs = [
-            (getattr(larger, name), getattr(smaller, name))
-            for name in ("start", "stop", "event", "weights", "strata")
-        ]
         if all(a is b if a is None or b is None else np.array_equal(a, b[rows]) for a, b in pairs):
             return rows
     raise InputError(

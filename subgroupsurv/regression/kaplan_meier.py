@@ -6,22 +6,23 @@
 __all__ = ['KaplanMeier']
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #88a2c846
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from subgroupsurv.core.columns import Column, Floats, require_numbers
+from subgroupsurv.core.columns import Column, Floats, Level, require_numbers
 from subgroupsurv.core.display import wald_table
 from subgroupsurv.core.errors import InputError, Setting, check_between, listing, suggestion
 from subgroupsurv.core.estimator import SurvivalModel, estimator, read_times
 from subgroupsurv.core.roles import Strata
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.regression.fit_warnings import competing_cautions
-from subgroupsurv.regression.groups import GroupCurves, read_curves, warn_beyond_follow_up
+from subgroupsurv.regression.groups import GroupCurves, Groups, read_curves, warn_beyond_follow_up
 from subgroupsurv.regression.hypotheses import ChiSquaredTest
 from subgroupsurv.regression.log_rank import Comparison, log_rank, log_rank_pairs, log_rank_trend
 from subgroupsurv.regression.survival_curve import (
@@ -33,25 +34,42 @@ from subgroupsurv.regression.survival_curve import (
 )
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #651d0214
-def _has_order(curves: GroupCurves, titles: list[Column]) -> bool:
-    if len(titles) != 1:
-        return False
-    if titles[0] in curves.grouping.computed:
-        return True
-    column = curves.frame[titles[0]]
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        return True
-    return bool(pd.to_numeric(column.dropna().astype(object), errors="coerce").notna().all())
+Scores: TypeAlias = ArrayLike | Mapping[Level, float]
+DECLARES_ORDER = re.compile(r"(pd\.q?)?cut\(|(factor|C)\(.*\blevels\s*=")
 
 
-def _read_scores(scores: ArrayLike | None, names: list[str], has_order: bool) -> Floats:
-    remedy = f" with a number for each of {listing(names)}, in that order."
-    if scores is None and not has_order:
-        raise InputError("These groups have no order of their own. Pass ", Setting("scores"), remedy)
-    values = np.arange(1.0, len(names) + 1) if scores is None else require_numbers(np.ravel(scores), "scores")
-    if len(values) != len(names) or not np.isfinite(values).all() or np.ptp(values) == 0:
-        raise InputError("The scores must be finite, and not all equal. Pass ", Setting("scores"), remedy)
-    return values
+def _ranks(curves: GroupCurves, groups: Groups) -> Floats:
+    "Each group's place in their order, from 1. NaN if they have none."
+    title, *others = groups.keys[0]
+    if others:
+        return np.full(len(groups.keys), np.nan)
+    if title in curves.grouping.computed:
+        is_declared = bool(DECLARES_ORDER.match(str(title)))
+    else:
+        is_declared = getattr(curves.frame[title].dtype, "ordered", False)
+    if is_declared:
+        return np.arange(1.0, len(groups.keys) + 1)
+    values = pd.Series([key[title] for key in groups.keys], dtype=object)
+    return pd.to_numeric(values, errors="coerce").rank().to_numpy()
+
+
+def _read_scores(scores: Scores | None, curves: GroupCurves, groups: Groups) -> Floats:
+    if isinstance(scores, pd.Series) and not isinstance(scores.index, pd.RangeIndex):
+        scores = scores.to_dict()
+    if isinstance(scores, Mapping):
+        title, *others = groups.keys[0]
+        labels = groups.names if others or groups.names[0] in scores else [key[title] for key in groups.keys]
+        scores = [scores.get(label, np.nan) for label in labels]
+    values = _ranks(curves, groups) if scores is None else require_numbers(np.ravel(scores), "scores")
+    if len(values) == len(groups.keys) and np.isfinite(values).all() and np.ptp(values) > 0:
+        return values
+    problem = "Each group needs one finite score, and they must not all be equal."
+    raise InputError(
+        "These groups have no order of their own." if scores is None else problem,
+        " Pass ",
+        Setting("scores"),
+        f" with a number for each of {listing(groups.names)}, in that order.",
+    )
 
 # %% ../../nbs/api/regression/kaplan_meier.ipynb #524ee9ad
 @estimator
@@ -246,9 +264,8 @@ class KaplanMeier(SurvivalModel):
             check_between("Each probability", share, 0, 1)
         rows = []
         for name, sample in self._curves.samples.items():
-            times, *curves = (
-                kaplan_meier_table(sample, level)[["time", "survival", "lower", "upper"]].to_numpy().T
-            )
+            table = kaplan_meier_table(sample, level)
+            times, *curves = table[["time", "survival", "lower", "upper"]].to_numpy().T
             rows += [(name, p, *(time_of_reaching(times, curve, 1 - p) for curve in curves)) for p in shares]
         return pd.DataFrame(rows, columns=["group", "probability", "time", "lower", "upper"])
 
@@ -284,9 +301,8 @@ class KaplanMeier(SurvivalModel):
         sex=1     311.0  19.0  273.0  349.0
         sex=2     435.0  27.0  381.0  488.0
         """
-        return self._annotated(
-            _estimates(self._restricted_means(horizon), level).drop(columns=["z", "p_value"])
-        )
+        table = _estimates(self._restricted_means(horizon), level)
+        return self._annotated(table.drop(columns=["z", "p_value"]))
 
     def restricted_mean_difference(
         self, horizon: float, *, reference: str | None = None, level: float = 0.95
@@ -348,18 +364,20 @@ class KaplanMeier(SurvivalModel):
         >>> round(test.statistic, 1), round(test.p_value, 4)
         (10.3, 0.0013)
         """
-        return log_rank(self._comparison(strata, rho), rho)
+        comparison, _ = self._comparison(strata, rho)
+        return log_rank(comparison, rho)
 
     def trend_test(
-        self, scores: ArrayLike | None = None, *, strata: Strata = None, rho: float = 0
+        self, scores: Scores | None = None, *, strata: Strata = None, rho: float = 0
     ) -> ChiSquaredTest:
         """The log-rank test for trend: does the hazard rise or fall across ordered groups?
 
         Parameters
         ----------
-        scores : array-like, default=None
-            A number for each group, such as its dose, in the order of `summary`. None takes 1, 2, 3 and so on, if
-            the groups are numbers, intervals or an ordered factor.
+        scores : array-like or dict, default=None
+            A number for each group, such as its dose: in the order of `summary`, or by label, as in
+            `{"low": 10, "high": 50}`. None takes the ranks 1, 2, 3 and so on, if the groups are numbers,
+            intervals or an ordered factor.
         strata : str or list of str, default=None
             Columns of the fitted data within which to compare the groups, besides any strata of the model.
         rho : float, default=0
@@ -377,9 +395,8 @@ class KaplanMeier(SurvivalModel):
         >>> round(grades.trend_test().statistic, 1)
         20.0
         """
-        comparison = self._comparison(strata, rho)
-        has_order = _has_order(self._curves, self._curves.titles_compared(strata))
-        return log_rank_trend(comparison, _read_scores(scores, comparison.names, has_order), rho)
+        comparison, groups = self._comparison(strata, rho)
+        return log_rank_trend(comparison, _read_scores(scores, self._curves, groups), rho)
 
     def pairwise_tests(self, strata: Strata = None, *, rho: float = 0) -> pd.DataFrame:
         """A log-rank test for each pair of groups, with Holm's adjustment for the number of pairs.
@@ -404,9 +421,10 @@ class KaplanMeier(SurvivalModel):
         >>> grades.pairwise_tests().p_adjusted.round(3).tolist()
         [0.0, 0.0, 0.035]
         """
-        return self._annotated(log_rank_pairs(self._comparison(strata, rho), rho))
+        comparison, _ = self._comparison(strata, rho)
+        return self._annotated(log_rank_pairs(comparison, rho))
 
-    def _comparison(self, strata: Strata, rho: float) -> Comparison:
+    def _comparison(self, strata: Strata, rho: float) -> tuple[Comparison, Groups]:
         self._check_fitted()
         check_between("rho", rho, 0, np.inf, include_low=True)
         return self._curves.comparison(strata)

@@ -21,7 +21,11 @@ from subgroupsurv.regression.aalen_johansen import tie_factor
 from subgroupsurv.regression.hypotheses import ChiSquaredTest, holm, wald_statistic
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, information
 from subgroupsurv.regression.risk_sets import product_limit, risk_sets, rows_by_code
-from subgroupsurv.regression.subdistribution import fine_gray_residuals, subdistribution_risk_sets
+from subgroupsurv.regression.subdistribution import (
+    are_many_and_small,
+    fine_gray_residuals,
+    subdistribution_risk_sets,
+)
 from subgroupsurv.regression.survival_curve import Sample
 
 NO_OVERLAP = 1e-12  # per event: what rounding leaves for a group that is never at risk beside another
@@ -57,9 +61,8 @@ def chi_squared(scores: GroupScores, contrasts: Floats | None = None) -> tuple[f
     free = contrasts[~dependent_columns(overlap * np.outer(compared, compared))]
     if not len(free):
         return np.nan, 0
-    return wald_statistic(free @ (scores.observed - scores.expected), free @ scores.variance @ free.T), len(
-        free
-    )
+    gaps = free @ (scores.observed - scores.expected)
+    return wald_statistic(gaps, free @ scores.variance @ free.T), len(free)
 
 
 def _result(
@@ -73,11 +76,8 @@ def _result(
         )
     name += "" if comparison.sample.cluster is None else ", robust"
     name += f", within {comparison.within}" if comparison.within else ""
-    columns = {
-        "n_rows": np.bincount(comparison.group),
-        "observed": scores.observed,
-        "expected": scores.expected,
-    }
+    n_rows = np.bincount(comparison.group)
+    columns = {"n_rows": n_rows, "observed": scores.observed, "expected": scores.expected}
     return ChiSquaredTest(name, statistic, df, pd.DataFrame(columns, comparison.names))
 
 # %% ../../nbs/api/regression/log_rank.ipynb #1f0dcf24
@@ -173,11 +173,13 @@ def _gray_stratum(sample: Sample, group: Ints, n_groups: int) -> GroupScores:
     return GroupScores(events.sum(axis=1), expected, variance, variance)
 
 # %% ../../nbs/api/regression/log_rank.ipynb #dd75a88c
-def _robust_gray(comparison: Comparison) -> GroupScores:
+def _robust_gray(comparison: Comparison, share_censoring: bool = False) -> GroupScores:
     sample = comparison.sample
     member = comparison.members()
     cells = comparison.strata * len(comparison.names) + comparison.group
-    risk = subdistribution_risk_sets(sample, comparison.strata, cells)
+    risk = subdistribution_risk_sets(
+        sample, comparison.strata, comparison.group if share_censoring else cells
+    )
     null = CoxState(cox_problem(risk, member, sample.weights), np.zeros(member.shape[1]))
     observed = (sample.row_weights * sample.event) @ member
     residuals = fine_gray_residuals(risk, null, sample.cluster)
@@ -197,3 +199,10 @@ def gray(comparison: Comparison) -> ChiSquaredTest:
         for rows in rows_by_code(comparison.strata)
     ]
     return _result("Gray's test", comparison, GroupScores(*map(np.add.reduce, zip(*parts, strict=True))))
+
+
+def gray_for_any_strata(comparison: Comparison) -> ChiSquaredTest:
+    sample = comparison.sample
+    if sample.cluster is not None and sample.start is None and are_many_and_small(comparison.strata):
+        return _result("Gray's test", comparison, _robust_gray(comparison, share_censoring=True))
+    return gray(comparison)

@@ -41,13 +41,16 @@ def invert(matrix: Floats) -> Floats:
     return half @ half.T
 
 # %% ../../nbs/api/regression/newton.ipynb #d6b22eab
-class Point(Protocol):
+class HasLoglik(Protocol):
+    @property
+    def loglik(self) -> float: ...
+
+
+class Point(HasLoglik, Protocol):
     "A log-likelihood at `beta`."
 
     @property
     def beta(self) -> Floats: ...
-    @property
-    def loglik(self) -> float: ...
     @property
     def score(self) -> Floats: ...
     def curvature(self) -> Floats: ...
@@ -89,11 +92,6 @@ def halve_step(
         if accept(tried):
             return tried
     return None
-
-
-class HasLoglik(Protocol):
-    @property
-    def loglik(self) -> float: ...
 
 
 def no_worse_than(current: HasLoglik) -> Callable[[HasLoglik], bool]:

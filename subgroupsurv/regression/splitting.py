@@ -68,10 +68,8 @@ def split_follow_up(
     schema = make_schema(df, f"{split_outermost(str(outcome), '~')[0]} ~ 1")
     data = read_with_outcome(schema, df)
     parts = schema.outcome
-    for caution in [
-        *inverted_events(parts.event, df),
-        *lost_censoring(parts.event, df, data.positions, data.event),
-    ]:
+    lost = lost_censoring(parts.event, df, data.positions, data.event)
+    for caution in [*inverted_events(parts.event, df), *lost]:
         warn(caution, DataWarning)
     replaced = [part.columns[0] for part in parts.expressions if ALIAS.fullmatch(part.code)]
     others = df.drop(columns=replaced + (parts.event.columns if len(parts.event.columns) == 1 else []))

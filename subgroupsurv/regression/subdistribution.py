@@ -93,6 +93,15 @@ def subdistribution_risk_sets(sample: Sample, strata: Ints, groups: Ints) -> Sub
         risk.enter, risk.leave, risk.event, risk.times, risk.bounds, retained, censoring
     )
 
+# %% ../../nbs/api/regression/subdistribution.ipynb #1fa296f8
+SMALL_STRATUM = 20  # rows, on average
+MANY_STRATA = 20  # enough to serve as clusters
+
+
+def are_many_and_small(strata: Ints) -> bool:
+    n_strata = strata.max() + 1
+    return bool(n_strata >= MANY_STRATA and len(strata) < SMALL_STRATUM * n_strata)
+
 # %% ../../nbs/api/regression/subdistribution.ipynb #aac426df
 def _censoring_gradient(risk: SubdistributionRiskSets, state: CoxState) -> Floats:
     "q, with a row for each time of censoring."
@@ -102,9 +111,8 @@ def _censoring_gradient(risk: SubdistributionRiskSets, state: CoxState) -> Float
     means = state.means[0][kept.slots]
     jumps = state.hazard[kept.slots] * kept.slot_factor
     by_slot = kept.risk.over_risk_sets(r, x) - kept.risk.over_risk_sets(r)[:, None] * means
-    by_row = x * kept.risk.over_time_at_risk(jumps)[:, None] - kept.risk.over_time_at_risk(
-        jumps[:, None] * means
-    )
+    exposure = kept.risk.over_time_at_risk(jumps)
+    by_row = x * exposure[:, None] - kept.risk.over_time_at_risk(jumps[:, None] * means)
     from_slots = risk.censoring.take(slice(len(risk.event), None)).over_risk_sets(jumps, by_slot)
     return from_slots - risk.censoring.take(kept.rows).over_risk_sets(r, by_row)
 

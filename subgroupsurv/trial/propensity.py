@@ -6,12 +6,14 @@
 __all__ = ['propensity_weights']
 
 # %% ../../nbs/api/trial/propensity.ipynb #fd1fd895
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit
 
+from subgroupsurv.core.cautions import missing_codes
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.core.data import check_frame, complete_rows, make_schema, read_covariates
@@ -72,8 +74,8 @@ def fit_propensity(x: Floats, treated: Bools, names: list[str]) -> LogisticState
     culprits = listing(np.array(names)[found.diverging[1:]])
     if found.state.other_arm.sum() < 1 and not found.converged:
         raise InputError(
-            f"The arms do not overlap: {culprits} tells every patient's arm, so no weights can make them alike. "
-            "Remove any term that is a copy or a result of the treatment."
+            f"The arms do not overlap: a model with {culprits} tells every patient's arm, so no weights can make "
+            "them alike. Remove any term that is a copy or a result of the treatment."
         )
     if not found.converged:
         warn(
@@ -171,9 +173,8 @@ def propensity_weights(
     sides = [side.strip() for side in split_outermost(formula, "~")] if isinstance(formula, str) else []
     if len(sides) != 2 or not all(sides) or sides[0].startswith("Surv("):
         raise InputError(f"Cannot read the formula {formula!r}. Write it as 'treatment ~ terms'.")
-    with (
-        collect_warnings()
-    ):  # they are about which arm is the control, and the weights are the same either way
+    # Any warnings are about which arm is the control, and the weights are the same either way.
+    with collect_warnings():
         arms = read_arms(df, sides[0], control, treated, dose=False)
     # A schema needs an outcome. The arms' column stands in for it, and is never read as one.
     outcome = "Surv(`{0}`, `{0}`)".format(arms.source.columns[0])
@@ -185,7 +186,8 @@ def propensity_weights(
     compared = np.flatnonzero(np.isfinite(codes))
     rows = read_covariates(schema, df.iloc[compared])
     terms = schema.terms["shared"]
-    for caution in terms.cautions:
+    numbers = [df[name] for name in terms.columns if name not in terms.levels]
+    for caution in chain(terms.cautions, *map(missing_codes, numbers)):
         warn(caution, DataWarning)
     is_treated = codes[compared[rows.positions]] == 1
     if is_treated.all() or not is_treated.any():
