@@ -390,7 +390,7 @@ class Cox(SurvivalModel):
         other : Cox
             A fitted model, with more terms or with fewer.
         method : {"likelihood", "wald"}, default=None
-            None takes the likelihood ratio, or Wald's test if a variance is robust.
+            None takes the likelihood ratio, or Wald's test if the variance is robust.
 
         Returns
         -------

@@ -26,6 +26,8 @@ from subgroupsurv.regression.log_rank import gray_for_any_strata
 class CumulativeIncidence(SurvivalModel):
     """Aalen-Johansen curves of the risk of an event by group, with Gray's test.
 
+    Unless they are robust, the errors come from Aalen's formula.
+
     Parameters
     ----------
     formula : str
@@ -37,13 +39,14 @@ class CumulativeIncidence(SurvivalModel):
     weights : str, default=None
         A column, or an expression, of case weights.
     strata : str or list of str, default=None
-        Columns that divide the curves further. Gray's test compares the groups within them.
+        Columns that divide the curves further. A test compares the groups within them.
     cluster : str, default=None
         The column that says which rows belong together, such as a patient or a
         centre.
     robust : bool, default=None
-        Whether errors come from each row's or cluster's influence, and not from Aalen's formula. None means
-        yes if there are clusters, or weights that are not whole numbers.
+        Whether errors come from each row's or cluster's influence. If not, they take each row as independent,
+        and a weight as a number of copies. None means yes if there are clusters, or weights that are not whole
+        numbers.
     missing : {"drop", "raise"}, default="drop"
         Whether rows that lack a value that the model needs are left out with a
         warning, or refused.
@@ -143,8 +146,8 @@ class CumulativeIncidence(SurvivalModel):
         Parameters
         ----------
         times : array-like, default=None
-            The times at which to evaluate. None takes each group's own, and adds n_events, n_competing and
-            n_censored.
+            The times at which to evaluate. None takes each group's own, and adds n_events and n_censored.
+            It adds n_competing too.
         level : float, default=0.95
             The confidence level of the intervals.
 

@@ -76,6 +76,8 @@ def _read_scores(scores: Scores | None, curves: GroupCurves, groups: Groups) -> 
 class KaplanMeier(SurvivalModel):
     """Kaplan-Meier curves by group, with their quantiles, restricted means and the log-rank test.
 
+    Unless they are robust, the errors come from Greenwood's formula.
+
     Parameters
     ----------
     formula : str
@@ -84,13 +86,14 @@ class KaplanMeier(SurvivalModel):
     weights : str, default=None
         A column, or an expression, of case weights.
     strata : str or list of str, default=None
-        Columns that divide the curves further. The log-rank test compares the groups within them.
+        Columns that divide the curves further. A test compares the groups within them.
     cluster : str, default=None
         The column that says which rows belong together, such as a patient or a
         centre.
     robust : bool, default=None
-        Whether errors come from each row's or cluster's influence, and not from Greenwood's formula. None means
-        yes if there are clusters, or weights that are not whole numbers.
+        Whether errors come from each row's or cluster's influence. If not, they take each row as independent,
+        and a weight as a number of copies. None means yes if there are clusters, or weights that are not whole
+        numbers.
     missing : {"drop", "raise"}, default="drop"
         Whether rows that lack a value that the model needs are left out with a
         warning, or refused.
