@@ -240,5 +240,5 @@ def test_a_held_out_ratio_that_diverges_is_marked():
     df.loc[df.query("kras * arm == 1").index[0], "died"] = True  # a plane needs this event to train on
     with pytest.warns(sgs.ConvergenceWarning) as caught:
         validation = sgs.validate(sgs.ChangePlaneCox(FORMULA, "kras", "arm"), df, 6, random_state=0, n_jobs=1)
-    assert "held-out ratio of subgroup 0 diverges" in str(caught[-1].message)
+    assert "held-out effect of subgroup 0 diverges" in str(caught[-1].message)
     assert "100% of the splits" in repr(validation)

@@ -114,7 +114,7 @@ def _group(columns: Floats, sample: TrialSample) -> _Group:
         if rows.sum() < FEWEST_PER_ARM:
             return _Group(nothing, f"{'too few' if rows.any() else 'no'} patients in the {name} arm")
     adjusted, n_fitted = _adjusted(columns, sample)
-    n_left = len(sample) - 2 - n_fitted
+    n_left = len(sample) - columns.shape[1] - n_fitted  # an intercept, the arm and the studies take one each
     if adjusted[:, 1].var() < LEAST_VARIATION or n_left < 2:
         return _Group(nothing, "the arms cannot be compared")
     if sample.cluster is not None and len(np.unique(sample.cluster)) < FEWEST_PER_ARM:
