@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 import subgroupsurv as sgs
+from subgroupsurv.__main__ import main
 from subgroupsurv.combine import sources
 from subgroupsurv.tables import pieces
 
@@ -62,6 +63,20 @@ def divided(data, formula):
 )
 def test_a_subgroup_is_evaluated_as_typed(text, groups):
     assert sizes(DF, text) == groups.value_counts().sort_index().tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["np.minimum(age, 70)", "round(age / 10)", "np.where(age > 60, 'old', 'young')", "age % 100 + ecog"],
+)
+def test_a_rule_is_code_for_eval_whatever_its_candidate_calls(text):
+    df = DF.assign(
+        days=DF.days * np.where((DF.age > 60) & (DF.arm == "Drug"), 5, 1), age=DF.age.mask(DF.index < 5)
+    )
+    settings = {"control": "Placebo", "n_resamples": 39, "random_state": 0}
+    with warnings.catch_warnings(action="ignore", category=sgs.DataWarning):
+        rule = sgs.SubgroupRule("Surv(days, died) ~ 1", [text], "arm", **settings).fit(df)
+    np.testing.assert_array_equal(df.eval(rule.rule_), rule.labels_.fillna(0) == 1)
 
 
 def test_a_subgroup_is_checked_as_a_formula_is():
@@ -145,7 +160,8 @@ def in_pieces(df, route, folder, monkeypatch):
         monkeypatch.setattr(pieces, "_FIRST_BYTES", 1000)
         df.to_csv(path := folder / "trial.csv", index=False)
         monkeypatch.setattr(sources, "BLOCK_BYTES", path.stat().st_size // 3)
-        return path
+        df[:0].to_csv(empty := folder / "empty.csv", index=False)
+        return [empty, path]
     for first in range(0, len(df), 100):
         df[first : first + 100].to_parquet(folder / f"{first:03}.parquet")
     return folder
@@ -244,6 +260,15 @@ def test_the_last_visit_is_the_latest(last):
         sgs.read_redcap(export.drop(columns="seen"), last="died")
 
 
+def test_a_status_that_changes_both_ways_is_reported():
+    export = pd.DataFrame(
+        {"record_id": [1, 1, 2, 2], "redcap_repeat_instance": [1, 2, 1, 2], "died": [1, 0, 0, 1]}
+    )
+    with pytest.warns(sgs.DataWarning, match="may not be the latest"):
+        sgs.read_redcap(export, last="died")
+    assert sgs.read_redcap(export[2:], last="died").died.tolist() == [1]
+
+
 @pytest.mark.parametrize(
     ("censored", "event"),
     [("Survived", "Died"), ("Living", "Deceased"), ("No event", "Event"), ("Unchecked", "Checked")]
@@ -265,3 +290,15 @@ def test_a_frame_of_another_library_is_converted_or_named():
     assert report.rule.predict_subgroup(table).equals(report.rule.labels_) and "At 500 days" in str(report)
     with pytest.raises(sgs.InputError, match="not a numpy ndarray"):
         fit.predict(DF.to_numpy())
+
+
+def test_the_command_opens_an_address_and_warns_once(tmp_path, capsys):
+    DF.assign(age=DF.age.mask(DF.index < 5, 999)).to_csv(path := tmp_path / "my trial.csv", index=False)
+    flags = (
+        "--time days --event died --treatment arm --control Placebo --candidates age --resamples 39 --quiet"
+    )
+    with warnings.catch_warnings(action="always"):
+        assert main([path.as_uri(), *flags.split(), "--output", str(tmp_path / "report.html")]) == 0
+    assert capsys.readouterr().err.count("--missing-values age=999") == 1
+    assert main([str(path), *flags.split(), "--skip-rows", "0"]) == 2
+    assert "--skip-rows must be" in capsys.readouterr().err

@@ -295,8 +295,11 @@ def _read_with_dask(paths: list[str], by_pandas: bool = False) -> Source:
             warnings.filterwarnings("ignore", ".*does not support breaking apart files")
             separator = "\t" if ".tsv" in Path(paths[0]).suffixes else ","
             return _dask_source(dd.read_csv(given, sep=separator, dtype_backend="numpy_nullable"), call)
-        with fsspec.open([*files, *paths][0], compression="infer") as first:
-            layout = text_layout(first)
+        openers = [fsspec.open(file, compression="infer") for file in files or paths]
+        with max(
+            openers, key=lambda opener: opener.fs.size(opener.path)
+        ) as largest:  # others may have no rows
+            layout = text_layout(largest)
         return Source(layout.first_rows[:0], partial(_text_blocks, files, layout), call)
 
 

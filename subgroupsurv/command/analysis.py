@@ -21,7 +21,7 @@ from subgroupsurv.command.flags import ADAM, DATES, QUESTION, READING, RENAMED, 
 from subgroupsurv.tables.adam import standard_name
 from subgroupsurv.tables.conditions import rows_where
 from subgroupsurv.tables.layout import REDCAP_EVENT, REDCAP_REPEAT, is_long_redcap
-from subgroupsurv.tables.reader import Options, as_list, read_file
+from subgroupsurv.tables.reader import Options, as_list, local_path, read_file
 
 # %% ../../nbs/api/command/analysis.ipynb #c8198ea2
 def _is_adam(table: pd.DataFrame, options: Namespace) -> bool:
@@ -141,7 +141,7 @@ def _arm(text: str, table: pd.DataFrame, treatment: str) -> object:
 # %% ../../nbs/api/command/analysis.ipynb #ac0bb45a
 def _refuse_overwriting(target: Path, flag: str, options: Namespace) -> None:
     for source in filter(None, [options.file, options.subjects]):
-        if target.exists() and target.samefile(source.expanduser()):
+        if target.exists() and target.samefile(Path(local_path(source)).expanduser()):
             raise sgs.InputError(f"{flag} would overwrite the data in {source}. Choose another name.")
 
 

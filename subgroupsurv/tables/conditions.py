@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/conditions.ipynb #9278e364
+import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import find_column
@@ -18,7 +19,7 @@ _EXAMPLE = "Write a comparison such as \"age >= 18 and sex == 'F'\". A value tha
 
 def _by_pandas(table: pd.DataFrame, code: str, condition: str, problem: InputError | None = None) -> object:
     try:
-        return table.eval(code, engine="python", local_dict={}, global_dict={})
+        return table.eval(code, engine="python", local_dict={"np": np}, global_dict={})
     except Exception as error:  # it is the user's code, and may fail in any way
         raise InputError(
             f"The condition {condition!r} cannot be used. {problem or f'{error}.'} {_EXAMPLE}"

@@ -65,36 +65,29 @@ def _visit_dates(fields: pd.DataFrame, records: pd.Series) -> dict[str, pd.Serie
 
 
 def _looks_unordered(field: pd.Series, records: pd.Series, events: pd.Series) -> bool:
-    "Does an unscheduled visit change a value, or does a value such as 'alive' come back?"
+    "Does an unscheduled visit change a value, or does a status change in both directions?"
     field = field.dropna()
     before = field.groupby(records, observed=True).shift()
     changes = before.notna() & (field != before)
-    returns = pd.concat([records[field.index], field], axis=1).duplicated() & (field.nunique() == 2)
-    return bool((changes & (returns | events[field.index].str.contains("(?i)unsched|unplan|ad.?hoc"))).any())
+    is_unscheduled = events[field.index].str.contains("(?i)unsched|unplan|ad.?hoc")
+    return bool((changes & is_unscheduled).any() or field.nunique() == field[changes].nunique() == 2)
 
 
 def _latest(
     field: pd.Series, records: pd.Series, events: pd.Series, dates: dict[str, pd.Series]
 ) -> pd.Series:
-    beside = [day for day in dates.values() if day[field.notna()].notna().any()]
-    if field.name in dates or beside:
-        day = (
-            dates[field.name]
-            if field.name in dates
-            else max(beside, key=lambda day: day[field.notna()].count())
-        )
-        order = (
-            day.groupby(records, observed=True).ffill().sort_values(kind="stable", na_position="first").index
-        )
+    counts = {name: day[field.notna()].count() for name, day in dates.items()}
+    if any(counts.values()):
+        day = dates[str(field.name) if field.name in dates else max(counts, key=counts.__getitem__)]
+        filled = day.groupby(records, observed=True).ffill()
+        order = filled.sort_values(kind="stable", na_position="first").index
         return _per_record(field[order], records[order]).reindex(records.unique())
     if _looks_unordered(field, records, events):
         found = (
             f"The last row of {field.name!r} is taken, but may not be the latest: no date shows the order. "
         )
-        warn(
-            [found, remedy("Export the visits' dates as year-month-day, and name them in {last} too.")],
-            DataWarning,
-        )
+        advice = remedy("Export the visits' dates as year-month-day, and name them in {last} too.")
+        warn([found, advice], DataWarning)
     return _per_record(field, records)
 
 # %% ../../nbs/api/tables/redcap.ipynb #f75f2523

@@ -84,7 +84,9 @@ class Candidate:
         if not all(isinstance(level, str | int | float) for level in levels):  # such as the bins of pd.cut
             code = f"{code}.astype('str')"
             levels = [str(level) for level in levels]
-        if len(levels) > 1:
+        if self.formula is not None and isinstance(levels[0], str):  # pandas cannot compare NumPy's text
+            test = f"@np.isin({code}, {list(levels)!r})"
+        elif len(levels) > 1:
             test = f"{code} in {list(levels)!r}"
         elif self.derived and isinstance(levels[0], bool):
             test = code if levels[0] else f"not {code}"
@@ -219,6 +221,13 @@ def _given_levels(call: Expression, df: pd.DataFrame) -> tuple[Hashable, ...]:
     return ()
 
 
+def _by_numpy(expression: Expression) -> str:
+    "Code for `DataFrame.eval`, in which `@np` is the caller's NumPy."
+    code = re.sub(r"(?<![\w.])(?:np\.|(?=(?:round|log2|exp2)\())", "@np.", expression.code)
+    code = re.sub(r"(?<![\w.])I\(", "(", code)
+    return ALIAS.sub(lambda alias: _eval_name(expression.restore(alias[0])), code)
+
+
 def _computed(expression: Expression, df: pd.DataFrame) -> Candidate:
     code = ALIAS.sub(
         lambda alias: _eval_name(expression.restore(alias[0])), expression.code.replace("np.", "")
@@ -234,7 +243,7 @@ def _computed(expression: Expression, df: pd.DataFrame) -> Candidate:
     try:
         candidate.column(df)
     except Exception:  # the formula's own reading has more functions, and explains what it cannot do
-        return replace(candidate, formula=expression)
+        return replace(candidate, formula=expression, code=f"({_by_numpy(expression)})")
     return candidate
 
 
@@ -289,7 +298,7 @@ def read_candidates(
     labels = {str(name): str(label) for name, label in df.attrs.get("labels", {}).items()}
     found: dict[str, Candidate] = {}
     for entry in entries:
-        if isinstance(entry, str) and entry not in df.columns and re.search(r"[`(<>=*/]", entry):
+        if isinstance(entry, str) and entry not in df.columns and re.search(r"[`(\[<>=*/+%]", entry):
             expression = Expression(entry, df)
             candidate = _from_expression(expression, df)
             if candidate.derived:
