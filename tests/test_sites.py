@@ -389,7 +389,7 @@ def altered_request(model, summary, folder, **changes):
     ("model", "point"),
     [
         (cox("a + b"), [8, 8, 0, 0, 0]),
-        (cox("a + b"), [5, 5, 0, 0, 0]),
+        (cox("a + b"), [3, 3, 0, 0, 0]),
         (cox("a + b"), [25, 25, 0, 0, 0]),
         (cox("a + b"), [0, 0, 3, 0, 0]),
         (cox("a + b", strata="part", cluster="id"), [12, 12, 0, 0, 0]),

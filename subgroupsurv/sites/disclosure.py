@@ -159,26 +159,30 @@ def small_groups(site: Site, sent: list[Sent], min_count: int) -> list[str]:
 
 # %% ../../nbs/api/sites/disclosure.ipynb #3ad05eb0
 FAR = 1e-6  # the level at which a likelihood ratio test rejects a far point
-LEAST_RISE = 0.25  # in a share
+FAR_PER_EVENT = 0.5
+RISE_FACTOR = 4
+RISE_STEP = 0.5
 
 
 def is_far(subset: Subset, statistic: float, n_parameters: int) -> bool:
     "`statistic` is twice the fall of the log likelihood from the site's own estimate to the point."
     weights = subset.blocks[0].weights
     per_row = statistic / (1 if weights is None else weights.mean())
-    return bool(per_row > max(subset.counts.events, chdtri(n_parameters, FAR)))
+    return bool(per_row > max(FAR_PER_EVENT * subset.counts.events, chdtri(n_parameters, FAR)))
 
 
 def exposes_more(own: list[Sent], asked: list[Sent], min_count: int) -> bool:
     "Do the sums `asked` for rest on a few patients, on whom the site's `own` do not?"
     for sent in asked:
         before = [other for other in own if other.what in ("design", sent.what)]
-        for patients, share, _ in dominant_groups(sent.sums, min_count):
+        singles, groups = (dominant_groups(sent.sums, min_count, limit) for limit in (1 / (2 * min_count), 1))
+        for patients, share, _ in [*singles, *groups]:
+            low = max(share / RISE_FACTOR, share - RISE_STEP)
             held = [
                 (other.sums.share(patients)[0], LIMITS[other.what] if len(patients) == 1 else 1)
                 for other in before
             ]
-            if all(earlier <= min(limit, share - LEAST_RISE) for earlier, limit in held):
+            if all(earlier <= min(limit, low) for earlier, limit in held):
                 return True
     return False
 

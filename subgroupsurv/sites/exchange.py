@@ -44,7 +44,6 @@ from subgroupsurv.core.errors import (
 )
 from subgroupsurv.sites.agreement import aligned, common_design
 from subgroupsurv.sites.disclosure import (
-    Sent,
     Site,
     exposes_more,
     is_far,
@@ -105,9 +104,8 @@ def read_site(reader: Reader, df: pd.DataFrame, name: str, observed: Ints | None
     return Site(design, subset, kept.iloc[subset.positions])
 
 
-def warn_of_small_groups(site: Site, sent: list[Sent], name: str, min_count: int) -> bool:
-    "Were there any?"
-    if small := small_groups(site, sent, min_count):
+def warn_of_small_groups(small: list[str], name: str, min_count: int) -> None:
+    if small:
         more = f"; and {len(small) - MOST_NAMED} more" if len(small) > MOST_NAMED else ""
         warn(
             f"At the site {name!r}, some numbers rest on fewer than {min_count} patients, who might be identified: "
@@ -115,7 +113,6 @@ def warn_of_small_groups(site: Site, sent: list[Sent], name: str, min_count: int
             "values, or simplify the model.",
             DataWarning,
         )
-    return bool(small)
 
 # %% ../../nbs/api/sites/exchange.ipynb #5ab0b684
 def summarize_subset(
@@ -164,7 +161,8 @@ def summarize_subset(
     declare_levels(reader.schema, levels or {})
     design, subset, rows = site = read_site(reader, df, name)
     fit = kind.fit(design, subset, name)
-    has_small_groups = warn_of_small_groups(site, list(sums_sent(site, fit.estimate)), name, min_count)
+    small = small_groups(site, list(sums_sent(site, fit.estimate)), min_count)
+    warn_of_small_groups(small, name, min_count)
     if (constants := safe_constants(site, min_count)) is None:
         warn(
             f"At the site {name!r}, the knots, mean or scale that a transform took from the rows are withheld, so the "
@@ -172,7 +170,7 @@ def summarize_subset(
             DataWarning,
         )
     record = summarize(design, subset, fit, min_count, constants)
-    content = sealed(SUMMARY, replace(record, has_small_groups=has_small_groups))
+    content = sealed(SUMMARY, replace(record, has_small_groups=bool(small)))
     events = kind.tally(design.schema, rows, np.ones(len(rows), dtype=bool)).units["events"]
     return SubsetSummary(content, mark_rows(rows, design.schema.cluster, events > 0))
 
@@ -283,17 +281,23 @@ def score_subset(
     estimate = kind.fit(design, subset, name).estimate
     own, sent = list(sums_sent(site, estimate)), list(sums_sent(site, point))
     statistic = 2 * (kind.derivatives(estimate, subset).loglik - found.loglik)
-    if is_far(subset, statistic, len(point)) and exposes_more(own, sent, min_count):
+    has_risen = exposes_more(own, sent, min_count)
+    if has_risen and is_far(subset, statistic, len(point)):
         raise InputError(
             f"The request is refused: its point is far from the fit of {name!r}, and the answer would describe fewer "
             f"than {min_count} patients. Ask the centre why, and look for extreme covariates. To answer all the same, pass ",
             Setting("min_count", 1),
             ".",
         )
-    has_small_groups = warn_of_small_groups(site, own + sent, name, min_count)
+    small = small_groups(site, own + sent, min_count)
+    if has_risen:
+        small.append(
+            "the point of this request gives some patient far more weight than the site's own fit does"
+        )
+    warn_of_small_groups(small, name, min_count)
     score_cov = np.asarray(found.score_cov) if specification.has_sandwich else None
     score = Score(
-        asked, name, subset.counts, found.score, found.information, score_cov, min_count, has_small_groups
+        asked, name, subset.counts, found.score, found.information, score_cov, min_count, bool(small)
     )
     return SubsetScore(sealed(SCORE, score))
 

@@ -66,7 +66,7 @@ def dominant_groups(sums: Sums, min_count: int, most_of_one: float = MOST_OF_ONE
     in_stratum = 1 / np.maximum(np.bincount(sums.strata, sums.weights), 1e-300)[sums.strata]
     leverage = np.bincount(sums.patients, sums.weights * (in_stratum + (sums.x**2).sum(axis=1)))
     suspects = np.argsort(-leverage, kind="stable")[:MOST_SUSPECTS]
-    for suspect in suspects[leverage[suspects] > nearly_all / min_count]:
+    for suspect in suspects[leverage[suspects] > min(most_of_one, nearly_all / min_count)]:
         group = np.array([suspect])
         for size in range(1, min_count):
             share, direction = sums.share(group)
