@@ -40,7 +40,8 @@ TASKS = {
 TASK_OF_PART = dict.fromkeys(["report", "effects", "rules", "plane", "trial", "core"], "trial")
 TASK_OF_PART |= {"latent": "hidden", "sites": "combine", "tables": "data", "datasets": "data"}
 # These lead their tasks. Other names follow in the order of the alphabet.
-FIRST = ["discover", "Report", "SubgroupEffects", "SubgroupRule", "ChangePlaneCox", "validate", "Validation"]
+FIRST = ["discover", "Report", "SubgroupEffects", "SubgroupRule", "Confirmation", "ChangePlaneCox"]
+FIRST += ["validate", "Validation"]
 FIRST += ["KaplanMeier", "Cox", "MixtureCox", "FusionCox", "Frailty", "MultiState", "DivideAndCombine"]
 FIRST += ["read_table", "read_adam", "read_redcap", "InputError", "SubgroupsurvWarning"]
 LISTS = {"Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"}

@@ -47,6 +47,7 @@ from .regression.splitting import split_follow_up as split_follow_up
 from .report.discovery import Report as Report
 from .report.discovery import discover as discover
 from .report.playground import playground as playground
+from .rules.confirmation import Confirmation as Confirmation
 from .rules.subgroup_rule import SubgroupRule as SubgroupRule
 from .tables.adam import read_adam as read_adam
 from .tables.dates import time_between as time_between

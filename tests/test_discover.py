@@ -170,10 +170,10 @@ def test_the_headline_names_the_arms_and_admits_a_close_call():
 
 
 @pytest.mark.filterwarnings("ignore:.*read as a dose")
-def test_a_dose_in_small_units_does_not_barely_differ():
-    df = trial([-1, 1]).assign(drug=lambda rows: rows.drug * np.resize([100, 120], 300))
+def test_what_a_dose_could_hide_is_given_per_unit():
+    df = trial([0, 0]).assign(drug=lambda rows: rows.drug * np.resize([100, 120], 300))
     report = sgs.discover(df, FORMULA, "drug", ["marker"], **QUICK)
-    assert abs(np.log(report.rule.contrast_["ratio"])) < 0.05 and "barely" not in report.verdict
+    assert "per unit in two halves" in report.verdict and f"{report.rule.detectable():.3f}" in report.verdict
 
 
 @pytest.mark.filterwarnings("ignore:No rule could be tried")

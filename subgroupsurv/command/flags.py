@@ -54,6 +54,7 @@ QUESTION: Flags = {  # passed to `discover` by name
     "treated": _several("ARM", "the arm to compare with it, or several to pool"),
     "subgroups": _several("COLUMN", "of the forest plot (default: the candidates)"),
     "cuts": _several("COLUMN=X,Y", "where the forest plot cuts a number (default: the median)", type=_cut),
+    "risk_groups": _one("N", "adds so many rows by baseline risk to the forest plot", type=int),
     "strata": _several("COLUMN", "each combination has its own baseline hazard"),
     "cluster": _one("COLUMN", "says which rows belong together"),
     "competing": _one("CONDITION", "events that rule out the one studied, such as 'status == 1'"),

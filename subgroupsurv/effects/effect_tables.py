@@ -262,14 +262,6 @@ class Wording:
         )
 
 # %% ../../nbs/api/effects/effect_tables.ipynb #1af950f4
-def _favours(arms: Arms, more_is_better: bool) -> tuple[str, str]:
-    sides = (
-        [f"more {arms.name}", f"less {arms.name}"] if arms.is_dose else [arms.treated_name, arms.control_name]
-    )
-    below, above = reversed(sides) if more_is_better else sides
-    return f"Favours {below}", f"Favours {above}"
-
-
 def _interval(measure: Measure, *numbers: float) -> Interval | None:
     return None if np.isnan(numbers).any() else Interval(*measure.factor * np.array(numbers))
 
@@ -302,5 +294,5 @@ def forest_of(
             Line("level", [level, *cells, ""], plain, pulled, row.n_events / table["n_events"].max())
         )
     headings = ["Subgroup", *columns, "Interaction p\n(adjusted)"]
-    favours = _favours(words.arms, event_is_good != measure.more_is_better)
+    favours = words.arms.favours(event_is_good != measure.more_is_better)
     return Forest(headings, lines, n_left, favours, is_ratio=measure.is_ratio)

@@ -27,7 +27,8 @@ from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.measures import Measure
 from subgroupsurv.core.wording import Labels
 from subgroupsurv.effects.effect_tables import EffectTable, Wording, forest_of, tabulate, unit_of
-from subgroupsurv.effects.named_subgroups import Cuts, Variable, read_variables
+from subgroupsurv.effects.named_subgroups import Cuts, Variable
+from subgroupsurv.effects.risk_groups import all_variables
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.plots.subgroup_forest import draw_subgroup_forest
 from subgroupsurv.trial.reading import Trial
@@ -89,7 +90,7 @@ class SubgroupEffects(SurvivalModel):
         C(stage)"`. `~ 1` has no covariates.
     variables : list of str
         The columns that define subgroups, or conditions such as `"er <= 10"`. Text, factors and numbers with at
-        most five values give a row per value. Other numbers are cut.
+        most five values give a row per value. Other numbers are cut. With `risk_groups`, the list may be empty.
     treatment : str
         The column that holds each patient's arm.
     control : label or list of labels, default=None
@@ -118,6 +119,9 @@ class SubgroupEffects(SurvivalModel):
     cuts : dict, default=None
         For a numeric variable, the point or points at which to cut it, as in `{"age": [50, 65]}`. A point belongs
         to the level below it. The default is the median.
+    risk_groups : int, default=None
+        Adds this many rows of about equal size to the forest plot, by baseline risk. The risk comes from the formula's
+        covariates, fitted to both arms without the treatment.
     horizon : float, default=None
         The time at which to compare survival, and up to which mean time is taken,
         in the outcome's unit.
@@ -186,6 +190,7 @@ class SubgroupEffects(SurvivalModel):
     weights: str | None = None
     study: str | None = None
     cuts: Cuts | None = None
+    risk_groups: int | None = None
     horizon: float | None = None
     labels: Labels | None = None
     baseline: Literal["separate", "shared"] = "separate"
@@ -207,7 +212,7 @@ class SubgroupEffects(SurvivalModel):
             measure=scale.measure,
             has_competing=trial.data.competing is not None,
         )
-        variables = read_variables(self.variables, self.cuts, df, trial)
+        variables = all_variables(self.variables, self.cuts, self.risk_groups, df, trial)
         trial.check_design()
         self.notes_ = list(trial.notes)
         self._count(trial.data)

@@ -76,3 +76,9 @@ def draw_effect(
         plain_log_ticks(ax.yaxis, (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 5, 7))
     legend_above(ax)
     return ax
+
+
+def mark_cut(ax: Axes, position: float, label: str) -> None:
+    ax.axvline(position, color=COLORS[2], linewidth=1.2)
+    where: Style = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+    ax.annotate(f"cut at {label}", (position, 0), (3, 4), color=COLORS[2], fontsize="small", **where)

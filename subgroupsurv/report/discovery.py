@@ -337,6 +337,7 @@ def discover(
     horizon: float | None = None,
     subgroups: str | Sequence[str] | None = None,
     cuts: Cuts | None = None,
+    risk_groups: int | None = None,
     labels: Labels | None = None,
     baseline: Literal["separate", "shared"] = "separate",
     model: Literal["cox", "aft"] = "cox",
@@ -396,6 +397,9 @@ def discover(
         any factor of over 30 levels.
     cuts : dict, default=None
         Where the forest plot cuts numeric variables, as in `{"age": 65}`. The default is the median.
+    risk_groups : int, default=None
+        Adds this many rows of about equal size to the forest plot, by baseline risk. The risk comes from the formula's
+        covariates, fitted to both arms without the treatment.
     labels : dict, default=None
         What the report calls each column. They add to those in `df.attrs["labels"]`.
     baseline : {"separate", "shared"}, default="separate"
@@ -456,6 +460,7 @@ def discover(
         horizon=horizon,
         subgroups=as_list(subgroups),
         cuts=cuts,
+        risk_groups=risk_groups,
         labels=labels,
         baseline=baseline,
         model=model,

@@ -178,7 +178,13 @@ def fit_effects(analysis: Analysis) -> SubgroupEffects:
     model = SubgroupEffects(
         analysis.roles.formula, analysis.variables, request.treatment, **_design(analysis)
     )
-    model.set_params(cuts=request.cuts, horizon=analysis.horizon, baseline=request.baseline, **request.design)
+    model.set_params(
+        cuts=request.cuts,
+        risk_groups=request.risk_groups,
+        horizon=analysis.horizon,
+        baseline=request.baseline,
+        **request.design,
+    )
     return model.__fit_trial__(analysis.trial, analysis.forest_scale, analysis.df)
 
 

@@ -23,7 +23,8 @@ from subgroupsurv.core.parallel import count_workers
 from subgroupsurv.core.roles import Roles, split_roles
 from subgroupsurv.core.wording import Labels
 from subgroupsurv.effects.effect_tables import Wording, unit_of
-from subgroupsurv.effects.named_subgroups import Cuts, read_variables
+from subgroupsurv.effects.named_subgroups import Cuts
+from subgroupsurv.effects.risk_groups import all_variables
 from subgroupsurv.effects.subgroup_effects import read_labels
 from subgroupsurv.report.first_use import Said
 from subgroupsurv.trial.arms import Arms, factor_spelling, read_arms
@@ -68,6 +69,7 @@ class Request:
     scale: str = "hazard"
     weights: str | None = None
     study: str | None = None
+    risk_groups: int | None = None
 
     @property
     def design(self) -> dict[str, str]:
@@ -213,7 +215,7 @@ class Analysis:
         if self.request.subgroups is not None:
             return self.request.subgroups
         offered = self.covariates if self.request.candidates is None else self.request.candidates
-        return self.without_long_factors(offered) or None
+        return self.without_long_factors(offered) or (None if self.request.risk_groups is None else [])
 
     def without_long_factors(self, entries: str | Sequence[Entry]) -> str | list[Entry]:
         "A right-hand side is taken as it was written."
@@ -251,7 +253,10 @@ def read_analysis(df: pd.DataFrame, request: Request, said: Said) -> Analysis:
     )
     if request.model == "aft" and roles.cluster is not None:
         raise InputError("The linear models take no clusters. Use ", Setting("model", "cox"), ".")
-    needs_two = any(asked is not None for asked in (request.candidates, request.subgroups, request.horizon))
+    needs_two = any(
+        asked is not None
+        for asked in (request.candidates, request.subgroups, request.horizon, request.risk_groups)
+    )
     arms = read_arms(
         df,
         request.treatment,
@@ -297,12 +302,12 @@ def _check_what_waits(analysis: Analysis) -> None:
     "A mistake in the forest plot's settings should not wait for the page."
     request = analysis.request
     rows = analysis.treatment.rows
-    if request.subgroups is not None or request.cuts is not None:
+    if any(asked is not None for asked in (request.subgroups, request.cuts, request.risk_groups)):
         if analysis.trial is None or analysis.variables is None:
             raise InputError(
                 "Cuts need two arms and the variables to cut. Pass ", Setting("subgroups"), " too."
             )
-        read_variables(analysis.variables, request.cuts, analysis.df, analysis.trial)
+        all_variables(analysis.variables, request.cuts, request.risk_groups, analysis.df, analysis.trial)
     if request.candidates is not None and request.missing == "raise":
         candidates = read_candidates(request.candidates, rows)
         complete_rows(rows, [name for candidate in candidates for name in candidate.columns], "raise")

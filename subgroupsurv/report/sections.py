@@ -45,6 +45,7 @@ from subgroupsurv.report.verdict import (
     rule_in_words,
     with_error,
 )
+from subgroupsurv.rules.confirmation import BY_STUDY, study_table
 from subgroupsurv.rules.subgroup_rule import SubgroupRule, rule_table
 from subgroupsurv.trial.reading import sample_of_rows
 from subgroupsurv.trial.validation import Validation
@@ -154,7 +155,11 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
         "effects discount the scatter that chance gives. Their intervals hold on average over the levels, and less often "
         "for a lone level that really differs. 'Favours' supposes that the event is harmful."
     )
-    body: list[Part] = []
+    n_variables = len(effects.interactions_)
+    body: list[Part] = [
+        f"These subgroups were set by the call, not found by a search. They count as planned only if the protocol "
+        f"named them. Variables tried: {n_variables}, for which the adjusted p-values allow."
+    ]
     for part in _in_figures(table):
         forest = forest_of(part, words, shrunk=True)
         layout = lay_out(forest)
@@ -164,7 +169,6 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
     body.append(Folded("Median times, and contrasts of two levels", words.further(table)))
     body += [note for note in effects.notes_ if note not in analysis.notes]
     n_shown = table.index.get_level_values("variable").nunique() - 1
-    n_variables = len(effects.interactions_)
     if n_shown < n_variables:
         body.append(
             f"These are {n_shown} of {n_variables} variables: those with the smallest interaction p-values, and at "
@@ -193,6 +197,8 @@ def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame 
         "these are the effects that a forest plot of the rule would show.",
         *(note for note in rule.notes_ if note not in {*analysis.notes, *analysis.said}),
     ]
+    if rule.study_contrasts_ is not None:
+        body += [BY_STUDY, study_table(rule.study_contrasts_, measure)]
     if absolute is not None:
         table = analysis.words.absolute(absolute[1:]).set_axis(names).iloc[order]
         warning = f"These subgroups were {FOUND_HERE}, and these numbers are not corrected, so their gap is overstated."

@@ -22,9 +22,9 @@ from subgroupsurv.core.wording import (
     p_statement,
     value_with_interval,
 )
-from subgroupsurv.effects.effect_tables import dose_span
 from subgroupsurv.report.fits import CommonEffect, Comparison, Mixture, Regression
 from subgroupsurv.report.request import Analysis
+from subgroupsurv.rules.choice import stability_in_words
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
 from subgroupsurv.trial.arms import ASSUMED_CONTROL
 from subgroupsurv.trial.hazard_scale import FIRTH, SAME_TIME
@@ -85,8 +85,6 @@ def headline(name: str, tests: Mapping[str, HomogeneityTest], alpha: float) -> s
     )
 
 # %% ../../nbs/api/report/verdict.ipynb #5dc7412e
-_BARELY = 1.25  # ratios within this factor of each other would count as equivalent in a trial
-_WORTH_NAMING = 0.05  # a candidate's share of the evidence
 _ABOUT_THE_RATIOS = {
     FIRTH: "One ratio rests on almost no events in an arm, so trust its interval more than its size.",
     SAME_TIME: "The subgroups have their events at different times, so they were compared within periods of follow-up.",
@@ -98,16 +96,19 @@ def rule_in_words(rule: SubgroupRule) -> str:
 
 
 def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
+    stability = stability_in_words(rule.stability_, rule.n_rules_, len(rule.importance_))
+    if not is_found:
+        return (
+            f"The leading rule, which is only a hypothesis: {rule_in_words(rule)}. {stability} Do not choose patients "
+            "by it: the overall effect is the better guide."
+        )
     table = rule.summary()
     outside, inside, *lacking = table[EFFECT].to_numpy()
     measure = analysis.scale.measure
-    leading = rule.importance_.head(3)
-    leading = leading[leading >= min(_WORTH_NAMING, leading.iloc[0])]
-    opening = "The rule that stands out" if is_found else "The leading rule, which is only a hypothesis"
     n_rows = [f"{count:,}" for count in table["n_rows"]]
     others = f"{n_rows[0]} known to fail it" if lacking else f"other {n_rows[0]}"
     sentences = [
-        f"{opening}: {rule_in_words(rule)}.",
+        f"The rule that stands out: {rule_in_words(rule)}.",
         f"Corrected for the search, the {measure.name} ({analysis.arms.contrast}) is {measure.quoted(*inside)} in the "
         f"{n_rows[1]} {analysis.words.unit} that meet it, and {measure.text(*outside)} in the {others}.",
     ]
@@ -118,16 +119,15 @@ def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
         )
     sentences += [text for topic, text in _ABOUT_THE_RATIOS.items() if topic in rule.__remarks__()]
     contrast = rule.contrast_
-    span = 1.0 if analysis.trial is None else dose_span(analysis.trial)
-    if measure.is_ratio and span * np.abs(np.log(contrast[EFFECT[1:]].to_numpy())).max() < np.log(_BARELY):
-        sentences.append("These corrected effects barely differ.")
-    elif is_found and contrast["effect_lower"] < measure.null < contrast["effect_upper"]:
+    if contrast["effect_lower"] < measure.null < contrast["effect_upper"]:
         sentences.append("The size of the difference is uncertain, and it may be slight.")
-    if len(rule.importance_) > 1:
-        shares = in_series(f"{analysis.label(name)} ({share:.0%})" for name, share in leading.items())
-        who = "candidates, by their" if len(leading) > 1 else "candidate, by its"
-        sentences.append(f"The leading {who} share of the evidence: {shares}.")
-    return " ".join(sentences)
+    if rule.study_contrasts_ is not None:
+        above = rule.study_contrasts_["effect"].dropna() > measure.null
+        n_agreeing = (above == (contrast["naive_effect"] > measure.null)).sum()
+        sentences.append(
+            f"The difference points this way in {n_agreeing} of the {len(above)} studies that can show it."
+        )
+    return " ".join([*sentences, stability])
 
 # %% ../../nbs/api/report/verdict.ipynb #83387302
 def ratio_name(fit: Regression) -> str:
@@ -245,13 +245,11 @@ def _cautions(found: Findings, analysis: Analysis, common: CommonEffect, spell: 
     return cautions + [UNMEASURED] * (analysis.request.weights is not None) + left_out(analysis)
 
 # %% ../../nbs/api/report/verdict.ipynb #0e23fd8b
-_NO_EVIDENCE = (
-    "Trials with no subgroups give this much evidence too often to rule out chance. This does not prove that "
-    "the effect is the same for everyone: small differences, or small subgroups, can escape a study of this size."
-)
+_NO_PROOF = "This does not prove that the effect is the same for everyone."
+_CAN_ESCAPE = "Small differences, or small subgroups, can escape a study of this size."
 _LIMITS_OF_A_RULE = (
     "This does not prove that the effect changes in one step, or at this boundary, and it shows what the treatment "
-    "causes only if that was randomised. Confirm the rule in new patients before acting on it."
+    "causes only if that was randomised. Confirm the rule in new patients (SubgroupRule.confirm) before acting on it."
 )
 LIMITS_OF_A_MIXTURE = (
     "This does not prove that subgroups exist. An effect that starts late or wears off, an omitted covariate, or a "
@@ -277,10 +275,15 @@ def verdict_paragraphs(
     is_found = test is not None and test.p_value <= found.alpha
     treatment = found.treatment if analysis is None else treatment_name(analysis)
     paragraphs = [headline(treatment, found.tests, found.alpha)]
-    limits = [_NO_EVIDENCE] if test is not None else []
+    limits = []
+    if test is not None and not is_found:
+        paragraphs.append(
+            f"{_NO_PROOF} {_CAN_ESCAPE if found.rule is None else found.rule.__missed__(found.alpha)}"
+        )
     if found.rule is not None and analysis is not None:
-        paragraphs.append(rule_finding(found.rule, analysis, is_found))
-        limits = [_LIMITS_OF_A_RULE] if is_found else limits
+        finding = rule_finding(found.rule, analysis, is_found)
+        paragraphs += [finding] * is_found
+        limits = [_LIMITS_OF_A_RULE] if is_found else [finding]
     elif is_found and found.mixture is not None:
         contrast = common.comparisons[0].words if common else treatment
         paragraphs.append(hidden_finding(found.mixture, name, contrast))

@@ -112,3 +112,16 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
     chosen = np.arange(len(z)), _nearest(scan, _kept_matches(scan, z), z)
     bias = noise[chosen] * np.sign(z[chosen])
     return Choice(rule, max(float(bias.mean()), 0.0), _share_alike(scan, chosen[1], position))
+
+# %% ../../nbs/api/rules/choice.ipynb #785d3af8
+def stability_in_words(stability: float, n_rules: int, n_candidates: int) -> str:
+    if n_rules == 1:
+        return "No other rule could be tried."
+    found = f"The rule was not planned, but found among {n_rules:,}."
+    tenths = round(10 * stability)
+    often = {0: "fewer than 1", 10: "more than 9"}.get(tenths, f"about {tenths}")
+    return (
+        found
+        if n_candidates == 1
+        else f"{found} Of 10 such trials, {often} would point to the same variables."
+    )

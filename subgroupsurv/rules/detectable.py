@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.measures import Measure
+from subgroupsurv.core.wording import decimals_for
 from subgroupsurv.rules.families import FAMILIES
 from subgroupsurv.rules.scan import SHRINKAGE, Scan, resampled_evidence, toss_signs, weigh
 
@@ -72,3 +74,20 @@ def detectable_contrast(scan: Scan, nulls: Floats, share: float, power: float, a
     contrasts = np.linspace(0, 2 * LARGEST_Z / per_contrast.min(), 1000)
     powers = ndtr((contrasts[:, None] * per_contrast - needed) / scan.inflation[planted]).mean(axis=1)
     return float(np.interp(power, powers, contrasts))
+
+# %% ../../nbs/api/rules/detectable.ipynb #9cc41ffa
+def what_could_be_missed(
+    scan: Scan, nulls: Floats, measure: Measure, alpha: float, is_dose: bool = False
+) -> str:
+    share = float(splits_near(scan, 0.5)[1].max())
+    share = 0.5 if share >= 0.5 - ABOUT_AS_NEAR else share
+    contrast = measure.factor * float(
+        measure.natural(np.array(detectable_contrast(scan, nulls, share, 0.8, alpha)))
+    )
+    number = f"{contrast:,.{decimals_for(contrast - measure.null)}f}"
+    size = f"a factor of {number}" if measure.is_ratio else f"{number} {measure.unit}".rstrip()
+    who = "two halves of the patients" if share == 0.5 else f"{share:.0%} of the patients and in the rest"
+    return (
+        f"The search had an 80% chance of finding a subgroup if the {measure.name}s{' per unit' * is_dose} in {who} "
+        f"differed by {size}; a smaller difference, or a smaller subgroup, could well have been missed."
+    )

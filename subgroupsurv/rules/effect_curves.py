@@ -16,7 +16,7 @@ from subgroupsurv.core.display import normal_quantile
 from subgroupsurv.core.errors import InputError
 from subgroupsurv.rules.conditions import round_cuts
 from subgroupsurv.rules.search import RuleSearch
-from subgroupsurv.trial.candidates import Candidate
+from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/effect_curves.ipynb #82931d9c
 MOST_GROUPS = 5
@@ -50,6 +50,21 @@ def _by_rank(values: Floats, n_events: int) -> _Axis:
     return _Axis(groups, np.bincount(groups, ranks[inverse]) / np.bincount(groups), ticks)
 
 
+def _is_ranked(candidate: Candidate, values: Floats) -> bool:
+    return (
+        candidate.levels is None and not candidate.nominal and len(np.unique(values)) > MOST_VALUES_AS_LEVELS
+    )
+
+
+def place_of_cut(candidate: Candidate, patients: Patients, cut: float) -> float:
+    "On the curve's axis."
+    values = candidate.of(patients)
+    values = values[~np.isnan(values)]
+    return float(
+        (values <= cut).mean() if _is_ranked(candidate, values) else (np.unique(values) <= cut).sum() - 0.5
+    )
+
+
 @dataclass(frozen=True)
 class EffectCurve:
     ratios: pd.DataFrame  # ratio, lower, upper and averaged, by position
@@ -63,12 +78,11 @@ def effect_along(search: RuleSearch, candidate: Candidate, level: float) -> Effe
     known = ~np.isnan(values)
     sample = search.problem.sample.take(known)
     values = values[known]
-    n_values = len(np.unique(values))
-    if n_values < 2 or not sample.event.any():
+    if len(np.unique(values)) < 2 or not sample.event.any():
         raise InputError(
             f"{candidate.name!r} has one value, or no event where it is known. Plot another candidate."
         )
-    is_ranked = candidate.levels is None and not candidate.nominal and n_values > MOST_VALUES_AS_LEVELS
+    is_ranked = _is_ranked(candidate, values)
     axis = _by_rank(values, int(sample.event.sum())) if is_ranked else _by_level(candidate, values)
     scale = search.problem.scale
     effects = scale.effects(sample, axis.groups, len(axis.positions)).intervals(normal_quantile(level))

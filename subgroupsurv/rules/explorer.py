@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.errors import InputError
+from subgroupsurv.plots.rules import mark_cut
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.rules.condition_rules import conditions_of
 from subgroupsurv.rules.conditions import Among, Condition, Cut, Rule, round_cuts
+from subgroupsurv.rules.effect_curves import place_of_cut
 from subgroupsurv.rules.rule_sets import Scope
 from subgroupsurv.rules.search import RuleSearch
 from subgroupsurv.trial.candidates import Patients
@@ -54,6 +56,7 @@ def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Ex
     patients = search.problem.patients
     found = search.rule
     measure = search.problem.scale.measure
+    unit = search.problem.sample.unit
     options, controls = {}, {}
     movable = [condition for condition in found.conditions if isinstance(condition, Condition)]
     fixed = [condition for condition in found.conditions if not isinstance(condition, Condition)]
@@ -67,12 +70,15 @@ def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Ex
     def draw(values: Values, panels: Sequence[Axes]) -> Shown:
         rule = Rule((*(options[label][values[label]] for label in options), *fixed))
         if np.bincount(rule.sides(patients), minlength=2)[:2].min() < FEWEST_PATIENTS:
-            raise InputError(f"Each subgroup needs {FEWEST_PATIENTS} patients. Move a cut back.")
+            raise InputError(f"Each subgroup needs {FEWEST_PATIENTS} {unit}. Move a cut back.")
         fit = with_rule(rule)
-        fit.plot_effect(rule.candidates[0].name, ax=panels[0])
+        shown = rule.candidates[0]
+        fit.plot_effect(shown.name, ax=panels[0])
+        for cut in (one for one in rule.conditions if isinstance(one, Cut) and one.measure is shown):
+            mark_cut(panels[0], place_of_cut(shown, patients, cut.value), f"{cut.value:.10g}")
         fit.plot_survival(at_risk=False, ax=panels[1])
         outside, inside = (
-            f"{measure.text(row.effect, row.effect_lower, row.effect_upper)} in the {row.n_rows}"
+            f"{measure.text(row.effect, row.effect_lower, row.effect_upper)} in the {row.n_rows} {unit}"
             for row in fit.summary().head(2).itertuples()
         )
         return Shown(

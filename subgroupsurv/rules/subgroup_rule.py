@@ -29,6 +29,7 @@ from subgroupsurv.core.errors import (
     check_choice,
     check_count,
     listing,
+    remedy,
     suggestion,
 )
 from subgroupsurv.core.estimator import SurvivalModel, estimator
@@ -37,15 +38,25 @@ from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator
 from subgroupsurv.core.wording import in_series, p_statement
 from subgroupsurv.plots.rules import draw_effect, draw_importance
 from subgroupsurv.plots.style import Axes, literal
-from subgroupsurv.rules.choice import importance
+from subgroupsurv.rules.benefit import benefit
+from subgroupsurv.rules.choice import importance, stability_in_words
 from subgroupsurv.rules.conditions import NEITHER, Rule
+from subgroupsurv.rules.confirmation import (
+    BY_STUDY,
+    Confirmation,
+    confirm_rule,
+    contrasts_by_study,
+    read_again,
+    study_table,
+)
 from subgroupsurv.rules.correction import DIFFERENCE
+from subgroupsurv.rules.detectable import detectable_contrast, what_could_be_missed
 from subgroupsurv.rules.effect_curves import effect_along
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED, MOST_TO_PAIR
 from subgroupsurv.rules.search import NoUsableRule, RuleSearch, read_problem, search_rules
 from subgroupsurv.trial.candidates import read_patients
 from subgroupsurv.trial.reading import Trial
-from subgroupsurv.trial.scale_choice import read_design, read_scale
+from subgroupsurv.trial.scale_choice import read_design, read_scale, with_horizon
 from subgroupsurv.trial.scales import COMPETING, Coefficients, Scale
 from subgroupsurv.trial.splitting import RuleSample
 from subgroupsurv.trial.subgroups import draw_arm_curves
@@ -126,7 +137,7 @@ def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
     if n_missing := np.count_nonzero(search.sides == NEITHER):
         notes.append(
             Note(
-                f"{n_missing} patients lack a value that the rule needs. They are on neither side, "
+                f"{n_missing} {search.problem.sample.unit} lack a value that the rule needs. They are on neither side, "
                 f"and have a row of their own."
             )
         )
@@ -258,6 +269,11 @@ class SubgroupRule(SurvivalModel):
         Subgroup 1's effect against subgroup 0's: a ratio of ratios, or a difference of differences. `effect`,
         `effect_lower` and `effect_upper` (95%) allow for the search, and `naive_effect` does not. Ratios are also
         called `ratio`, `ratio_lower`, `ratio_upper` and `naive_ratio`.
+    stability_ : float
+        How often the rule's variables would lead again in trials like this one, by simulation. The cuts may differ.
+    study_contrasts_ : DataFrame or None
+        With `study`, the contrast within each study, not corrected for the search: `effect`, `effect_lower` and
+        `effect_upper` (95%), with `n_rows`, and `n_meeting` for those that meet the rule.
     coef_ : Series
         The coefficients of the formula's covariates, in one regression of all the patients, given the rule.
     n_missing_ : int
@@ -315,9 +331,12 @@ class SubgroupRule(SurvivalModel):
     missing: Literal["drop", "raise"] = "drop"
     time_tolerance: float = 1e-10
 
+    def _read(self, df: pd.DataFrame, control: object, treated: object, **changes: object) -> Trial:
+        design = {"horizon": self.horizon, "study": self.study} | self._gate_settings() | changes
+        return read_design(df, self.formula, self.treatment, control, treated, **design)
+
     def _fit(self, df: pd.DataFrame) -> None:
-        design = {"horizon": self.horizon, "study": self.study} | self._gate_settings()
-        trial = read_design(df, self.formula, self.treatment, self.control, self.treated, **design)
+        trial = self._read(df, self.control, self.treated)
         try:
             self.__fit_trial__(trial, read_scale(trial, self.scale), df)
         except NoUsableRule as error:
@@ -350,6 +369,7 @@ class SubgroupRule(SurvivalModel):
         self.importance_ = shares.sort_values(ascending=False, kind="stable")
         self.n_rules_ = len(search.scan.z)
         self.n_subgroups_ = 2
+        self.stability_ = search.choice.stability
         self._note_all(_search_notes(search, used))
         self._notes_before_rule = list(self.notes_)
         self._record(search)
@@ -371,6 +391,7 @@ class SubgroupRule(SurvivalModel):
         contrast = measure.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
         row = measure.named(pd.DataFrame([contrast], ["contrast"], [*EFFECT, "naive_effect"]))
         self.contrast_ = row.iloc[0].rename({"hazard_ratio": "ratio"})
+        self.study_contrasts_ = None if search.problem.trial.study is None else contrasts_by_study(search)
         self._note_all(_rule_notes(search, covariates))
         failed = np.isnan(contrast[0]) or covariates.diverging[own].any()
         self.converged_ = bool(search.scores.finished and search.naive.finished and not failed)
@@ -509,6 +530,111 @@ class SubgroupRule(SurvivalModel):
         is_ratio = self._search.problem.scale.measure.is_ratio
         return pd.Series(effects, df.index, name="log_hazard_ratio" if is_ratio else "effect")
 
+    def predict_benefit(self, df: pd.DataFrame, horizon: float | None = None) -> pd.Series:
+        """Each patient's risk of the event by `horizon` on control, less that on treatment.
+
+        It joins the patient's prognosis, from the covariates and the candidates, with the averaged hazard ratio or,
+        with `competing`, the subdistribution hazard ratio. A fit on another scale repeats its search on that one.
+
+        Parameters
+        ----------
+        df : DataFrame
+            Needs the formula's covariates, any strata and study, and the candidates. A candidate may be missing.
+        horizon : float, default=None
+            The time by which the risk is counted, in the outcome's unit. None takes the model's.
+
+        Returns
+        -------
+        Series
+            Differences of probabilities: 0.1 means ten events fewer for each hundred patients treated.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> fit.predict_benefit(df, horizon=36).groupby(df["type"]).mean().round(1).to_dict()
+        {'adult': 0.3, 'juvenile': 0.1}
+        """
+        self._check_fitted()
+        df = check_frame(df)
+        search, problem = self._search, self._search.problem
+        trial = problem.trial if horizon is None else with_horizon(problem.trial, horizon, df)
+        if trial.horizon is None:
+            raise InputError(remedy("A risk needs a time by which it is counted. Pass {horizon}."))
+        needed = "hazard" if problem.sample.competing is None else "subdistribution"
+        if self.scale != needed:
+            problem = replace(problem, scale=read_scale(trial, needed))
+            search = search_rules(problem, self.min_share, int(self.min_events), generator(0))
+        return benefit(search, df, trial.horizon)
+
+    def detectable(self, share: float = 0.5, power: float = 0.8, *, alpha: float = 0.05) -> float:
+        """The contrast between a subgroup and the rest that this search would find, in these patients.
+
+        It supposes that one condition in one candidate marks the subgroup, and that the overall effect stays as it
+        is. A subgroup with few events, or one that only several candidates describe, is harder to find.
+
+        Parameters
+        ----------
+        share : float, default=0.5
+            The subgroup's share of the patients.
+        power : float, default=0.8
+            The chance that the test rejects.
+        alpha : float, default=0.05
+            The significance level of the test for subgroups.
+
+        Returns
+        -------
+        float
+            A ratio of two ratios, which is above 1, or a difference of two differences, which is above 0.
+
+        Examples
+        --------
+        This continues the example of the class.
+
+        >>> round(fit.detectable(share=0.5, power=0.8), 1)
+        2.6
+        """
+        self._check_fitted()
+        check_between("share", share, 0, 1)
+        check_between("alpha", alpha, 0, 0.5)
+        check_between("power", power, alpha, 1)
+        contrast = detectable_contrast(self._search.scan, self.test_.null_statistics, share, power, alpha)
+        return float(self._search.problem.scale.measure.natural(np.array(contrast)))
+
+    def confirm(self, df: pd.DataFrame, *, alpha: float = 0.025) -> Confirmation:
+        """Test the rule, and the direction of its contrast, in a second trial. Nothing is searched for again.
+
+        Parameters
+        ----------
+        df : DataFrame
+            New patients, with the first trial's columns, units and arms. Of the candidates, only the rule's are
+            needed, and a single study needs no `study` column.
+        alpha : float, default=0.025
+            The one-sided significance level. The default matches a 95% interval.
+
+        Returns
+        -------
+        Confirmation
+            The one-sided `p_value`, a `verdict` in words, `summary()` and `plot_forest()`.
+
+        Examples
+        --------
+        Two halves of one trial stand in for two trials here.
+
+        >>> import subgroupsurv as sgs
+        >>> df = sgs.load_dataset("gbsg")
+        >>> fit = sgs.SubgroupRule("Surv(rfstime, status) ~ nodes", ["meno"], "hormon", random_state=0).fit(df[::2])
+        >>> fit.confirm(df[1::2]).confirmed
+        False
+        """
+        self._require_converged("A confirmation")
+        check_between("alpha", alpha, 0, 0.5)
+        df = check_frame(df)
+        problem = self._search.problem
+        horizon = None if problem.scale.measure.is_ratio else self.horizon
+        read = partial(self._read, horizon=horizon, study=self.study if self.study in df.columns else None)
+        return confirm_rule(self._search, read_again(problem.trial.arms, df, read), df, alpha)
+
     def plot_importance(self, ax: Axes | None = None) -> Axes:
         """Draw each candidate's share of the evidence.
 
@@ -623,6 +749,13 @@ class SubgroupRule(SurvivalModel):
         "The scale's remarks that concern either side of the rule."
         return [remark for remark, concerns in self._search.naive.remarks.items() if concerns[:2].any()]
 
+    def __missed__(self, alpha: float) -> str:
+        "What a negative test leaves open, as a sentence."
+        problem, nulls = self._search.problem, self.test_.null_statistics
+        return what_could_be_missed(
+            self._search.scan, nulls, problem.scale.measure, alpha, problem.trial.arms.is_dose
+        )
+
     def _classify(self, df: pd.DataFrame) -> Ints:
         rule = self._search.rule
         sides = rule.sides(read_patients(rule.candidates, df))
@@ -661,10 +794,15 @@ class SubgroupRule(SurvivalModel):
         leading = ", ".join(f"{name} {share:.0%}" for name, share in self.importance_.head(3).items())
         notes = [
             f"Subgroup 1: {self.rule_}",
+            stability_in_words(self.stability_, self.n_rules_, len(self.importance_)),
             f"The test of the whole search {reading} ({p_statement(test.p_value)}, Monte Carlo error "
             f"{test.monte_carlo_error:.1g}). Share of the evidence: {leading}.",
             f"The corrected {measure.name}s and their intervals allow for the search.",
             *[measure.meaning] * (not measure.is_ratio),
         ]
         table = rule_table(self.summary(), measure, "rows")
+        if test.p_value > USUAL_LEVEL:
+            notes.insert(3, self.__missed__(USUAL_LEVEL))
+        if self.study_contrasts_ is not None:
+            display.more_tables[BY_STUDY] = study_table(self.study_contrasts_, measure)
         return replace(display, table=table, notes=[*notes, *display.notes])

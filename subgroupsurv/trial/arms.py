@@ -73,6 +73,16 @@ class Arms:
             return f"{self.name}, per unit"
         return f"{self.treated_name} against {self.control_name}"
 
+    def favours(self, more_is_better: bool) -> tuple[str, str]:
+        "What the left of a forest plot means, and the right."
+        sides = (
+            [f"more {self.name}", f"less {self.name}"]
+            if self.is_dose
+            else [self.treated_name, self.control_name]
+        )
+        below, above = reversed(sides) if more_is_better else sides
+        return f"Favours {below}", f"Favours {above}"
+
     def _words(self, levels: Iterable[Level]) -> str:
         # A code, a yes or a letter says nothing without its column.
         text = " or ".join(map(str, levels))

@@ -69,6 +69,11 @@ class TrialSample:
         return np.ones(len(self)) if self.weights is None else self.weights
 
     @property
+    def unit(self) -> str:
+        "With clusters, a row may be an eye or a tooth."
+        return "patients" if self.cluster is None else "rows"
+
+    @property
     def studies(self) -> Ints:
         return np.zeros(len(self), dtype=np.int64) if self.study is None else self.study
 
