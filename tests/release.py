@@ -180,7 +180,9 @@ CORRECTED_IN_0_2 = {}
 # The forest's test, and a rule's ratios, gave all levels one baseline hazard, which the forest's rows did not. And a
 # rule's variance could fall far below its information, which raised false alarms.
 RULE_RATIOS = r"contrast_|summary\((naive)?\)\[(coef|\w*ratio\w*|naive_\w+)\]"
-CORRECTED_IN_0_2["SubgroupEffects"] = "p_interaction|p_adjusted"
+# In this trial the effect changes with time, which alone sets the stages' plain ratios apart. They are compared within
+# periods, and test_release.py holds baseline="shared" to the recorded ratios.
+CORRECTED_IN_0_2["SubgroupEffects"] = r"p_interaction|p_adjusted|\[(\w*ratio\w*|shrunk_\w+|coef|se)\]"
 CORRECTED_IN_0_2["SubgroupRule"] = f"{RULE_RATIOS}|statistic|importance_"
 CORRECTED_IN_0_2["discover"] = rf"\.rule\.({RULE_RATIOS})|tests\[rule\]\.statistic"
 # The extended BIC took the number of clusters for the sample size, however many events each of them had.

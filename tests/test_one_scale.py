@@ -68,6 +68,32 @@ def test_a_region_that_enrolled_late_is_compared_in_the_same_months():
     assert forest(df, baseline="shared").interactions_.contrast.iloc[0] > 1
 
 
+def test_a_poor_prognosis_is_no_interaction_when_the_effect_starts_late():
+    rng = np.random.default_rng(0)
+    contrasts = []
+    for _ in range(30):
+        arm, marker = rng.integers(0, 2, (2, 800))
+        untreated = rng.exponential(np.exp(-0.6 * marker))
+        time = untreated + 2 * arm * np.maximum(untreated - 0.4, 0)
+        df = pd.DataFrame({"arm": arm, "marker": marker, "t": np.minimum(time, 2), "e": time <= 2})
+        contrasts.append(
+            [forest(df, baseline=how).interactions_.contrast.iloc[0] for how in ("separate", "shared")]
+        )
+    timed, plain = np.log(contrasts).mean(axis=0)
+    assert plain - timed > 0.1 and abs(timed) < 0.09  # three standard errors
+
+
+def test_a_delay_in_the_untested_does_not_move_the_others_ratios():
+    rng = np.random.default_rng(0)
+    tested, untested = trial(rng, 2000, late=True), trial(rng, 2000, delayed=True).assign(marker=np.nan)
+    df = pd.concat([tested, untested], ignore_index=True)
+    alone = forest(tested).summary().hazard_ratio["marker"]
+    np.testing.assert_allclose(forest(df).summary().hazard_ratio["marker"].iloc[:2], alone, rtol=1e-5)
+    np.testing.assert_allclose(
+        sorted(rule(df, ["marker"]).summary().naive_ratio[:2]), sorted(alone), rtol=1e-5
+    )
+
+
 def test_hazards_of_different_shapes_are_no_interaction():
     df = trial(np.random.default_rng(0), 20_000, shape=3.0, end=4.0)
     separate, shared = (forest(df, baseline=how).interactions_.iloc[0] for how in ("separate", "shared"))

@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import re
+from copy import deepcopy
 from itertools import takewhile
 from pathlib import Path
 
@@ -106,6 +107,13 @@ def test_attributes_columns_and_seeded_numbers(name):
     for commit, record in RECORDS.items():
         corrected = release.CASES[name].corrected if commit == "73277fa" else ""
         free = [corrected, release.CORRECTED_IN_0_2.get(name), release.DEPENDS_ON_PROCESSOR.get(name)]
-        pinned = release.pinned(record.get(name, {}), *free)
+        pinned = release.pinned(deepcopy(record.get(name, {})), *free)
         problems = list(release.differences(pinned, found))
         assert not problems, "\n".join([commit, *problems])
+
+
+def test_a_shared_baseline_gives_the_recorded_table(monkeypatch):
+    shared = sgs.SubgroupEffects(release.FORMULA, ["marker", "stage"], "arm", horizon=400, baseline="shared")
+    monkeypatch.setitem(release.CASES, "SubgroupEffects", release.fitted(lambda: shared))
+    record = release.pinned(deepcopy(RECORDS["07c5b4e"]["SubgroupEffects"]))
+    assert not list(release.differences(record, release.results("SubgroupEffects")))

@@ -46,12 +46,27 @@ def untested(rng: Generator) -> Planted:
     return _observed(rows.assign(flag=rows.flag.mask(lacks), x=rows.x.mask(lacks)), time, 1.5, ratio)
 
 
+def _in_two_phases(early: ArrayLike, later: ArrayLike, rng: Generator) -> ArrayLike:
+    "Times with the hazard `early` until 0.4, and `later` from then on."
+    clock = rng.exponential(size=np.size(early))
+    return np.where(clock < 0.4 * early, clock / early, 0.4 + (clock - 0.4 * early) / later)
+
+
+def wanes_in_untested(rng: Generator) -> Planted:
+    "The treatment helps only those who lack a prognostic marker, and only at first."
+    rows = _patients(1000, rng).assign(flag=rng.binomial(1, 0.35, 1000))
+    lacks = rng.random(1000) < 0.5
+    early, later = np.exp(0.9 * rows.flag.to_numpy()) * np.array([[0.25], [1.3]]) ** (
+        rows.arm.to_numpy() * lacks
+    )
+    time = _in_two_phases(early, later, rng)
+    return _observed(rows.assign(flag=rows.flag.mask(lacks), x=rows.x.mask(lacks)), time, 1.5, 1.0)
+
+
 def late_region(rng: Generator) -> Planted:
     "The treatment harms at first and helps later, and one region has only the first months of follow-up."
     rows = _patients(1000, rng).assign(late=rng.binomial(1, 0.4, 1000))
-    early, later = 1.6**rows.arm, 0.2**rows.arm
-    clock = rng.exponential(size=1000)
-    time = np.where(clock < 0.4 * early, clock / early, 0.4 + (clock - 0.4 * early) / later)
+    time = _in_two_phases(1.6**rows.arm, 0.2**rows.arm, rng)
     end = np.where(rows.late, rng.uniform(0.25, 0.55, 1000), rng.uniform(2, 4, 1000))
     return _observed(rows, time, end, np.nan)
 
@@ -69,4 +84,5 @@ UNTIDY: dict[str, Callable[[Generator], Planted]] = {
     "delayed, one region late": late_region,
     "ratio 0.1, 12 treated events": lambda rng: _few_events(300, 90, 0.1, 0.5, rng),
     "40 events, 3:1 allocation": lambda rng: _few_events(400, 40, 0.7, 0.75, rng),
+    "wanes in the untested": wanes_in_untested,
 }

@@ -117,7 +117,10 @@ class RuleSearch:
     confounders: list[Candidate]  # those that still do, given the formula's covariates
 
     def _effects_on(self, sides: Ints) -> Effects:
-        return self.problem.scale.effects(self.problem.sample, sides, NEITHER + 1)
+        n_compared = (
+            2 if NEITHER in sides else 0
+        )  # naming the sides costs a test, so only if there is a third
+        return self.problem.scale.effects(self.problem.sample, sides, NEITHER + 1, n_compared)
 
     @cached_property
     def sides(self) -> Ints:

@@ -17,7 +17,6 @@ from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_memory
 from subgroupsurv.core.measures import Measure
 from subgroupsurv.regression.newton import invert
-from subgroupsurv.regression.risk_sets import risk_sets
 from subgroupsurv.trial.designs import within_strata
 from subgroupsurv.trial.firth import fit_firth
 from subgroupsurv.trial.hazard_scores import count_periods, hazard_scores, split_into_periods
@@ -39,7 +38,7 @@ class GroupModel:
     borrows: Bools  # for each group
     efron: bool
     drift: Floats  # further columns, which all groups share: the effects of the studies and of the periods
-    is_by_period: bool = False
+    by_period: Bools | bool = False  # for each group
 
     def _by_group(self, columns: Floats, chosen: Ints) -> Floats:
         "A copy of `columns` for each chosen group, which is zero in the others."
@@ -85,29 +84,16 @@ def group_model(sample: TrialSample, groups: Ints, n_groups: int, efron: bool) -
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a639cd5e
 DRIFT_LEVEL = 0.05
-CENSORING_LEVEL = 0.001
-TOLERATED_SHIFT = 1.0  # in standard errors
-TOLERATED_FROM_CENSORING = 1 / 3  # a bias of this size makes a 5% test reject 6.3%
+TOLERATED_SHIFT = 1 / 3  # in standard errors; a bias of this size makes a 5% test reject 6.3%
 
 
-def _is_censored_alike(model: GroupModel) -> bool:
-    "By each group's observed and expected numbers of censored rows, as in a log-rank test."
-    risk = risk_sets(model.rows.stop, ~model.rows.event)
-    ones = np.ones(len(model.rows))
-    exposure = risk.over_time_at_risk(risk.over_events(ones) / risk.over_risk_sets(ones))
-    observed, expected = (np.bincount(model.groups, values) for values in (risk.event, exposure))
-    seen = expected > 0
-    statistic = ((observed - expected)[seen] ** 2 / expected[seen]).sum()
-    return bool(seen.sum() < 2 or chdtrc(seen.sum() - 1, statistic) > CENSORING_LEVEL)
-
-
-def _drift_p_value(model: GroupModel) -> float:
+def _drift_p_value(model: GroupModel, compared: Bools) -> float:
     rows, state = model.rows, model.fit.state
     risk = state.problem.risk
     arm = (rows.arm - rows.arm.mean()) / (rows.arm.std() or 1)
     moments = risk.over_risk_sets(state.weighted_r, np.column_stack([arm, arm**2])) / state.total[:, None]
     mean, square = moments[risk.event_slots].T
-    weights = rows.row_weights[rows.event]
+    weights = (rows.row_weights * compared[model.groups])[rows.event]
     variance = weights * (square - mean**2).clip(min=0)
     times = rows.stop[rows.event]
     rank = np.sort(times).searchsorted(times) / len(times) - 0.5
@@ -116,29 +102,29 @@ def _drift_p_value(model: GroupModel) -> float:
     return float(chdtrc(2, score @ invert(trend.T * (weights * variance) @ trend) @ score))
 
 
-def _by_period(model: GroupModel, n_periods: int) -> GroupModel:
+def _by_period(model: GroupModel, compared: Bools, n_periods: int) -> GroupModel:
     periods = split_into_periods(model.rows, n_periods)
-    rows = periods.rows
-    centred = periods.indicators - periods.indicators[rows.event].mean(axis=0)
-    drift = (rows.arm - rows.arm.mean())[:, None] * centred[:, 1:]
-    drift = np.hstack([model.drift[periods.patient], drift])
-    return replace(model, rows=rows, groups=model.groups[periods.patient], drift=drift, is_by_period=True)
+    rows, groups = periods.rows, model.groups[periods.patient]
+    shares = periods.indicators[rows.event & compared[groups]].mean(axis=0)
+    arm = (rows.arm - rows.arm.mean()) * compared[groups]
+    drift = np.hstack([model.drift[periods.patient], arm[:, None] * (periods.indicators - shares)[:, 1:]])
+    return replace(model, rows=rows, groups=groups, drift=drift, by_period=compared)
 
 
-def over_the_same_time(plain: GroupModel) -> GroupModel:
-    "The model by period if the plain one would mislead, and otherwise the plain one."
+def over_the_same_time(plain: GroupModel, n_compared: int) -> GroupModel:
+    "The model by period if the plain one would mislead about its first `n_compared` groups, and otherwise the plain one."
     own = plain.effects
-    known = plain.fit.known[own] & (plain.fit.se[own] > 0)
-    if known.sum() < 2 or _drift_p_value(plain) > DRIFT_LEVEL:
+    compared = np.arange(len(plain.borrows)) < n_compared
+    known = compared & plain.fit.known[own] & (plain.fit.se[own] > 0)
+    if known.sum() < 2 or _drift_p_value(plain, compared) > DRIFT_LEVEL:
         return plain
     precision = plain.fit.se[own][known] ** -2
-    tolerated = TOLERATED_SHIFT if _is_censored_alike(plain) else TOLERATED_FROM_CENSORING
     for n_periods in range(max(count_periods(plain.rows), 2), 1, -1):
-        timed = _by_period(plain, n_periods)
+        timed = _by_period(plain, compared, n_periods)
         if timed.fit.known[own][known].all():  # a period with no events in an arm calls for longer ones
             shift = (timed.fit.coef[own] - plain.fit.coef[own])[known]
             apart = shift - np.average(shift, weights=precision)
-            return timed if precision @ apart**2 > tolerated**2 * (known.sum() - 1) else plain
+            return timed if precision @ apart**2 > TOLERATED_SHIFT**2 * (known.sum() - 1) else plain
     return plain
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #f3b6ab2b
@@ -192,7 +178,7 @@ def _estimates(model: GroupModel) -> Effects:
     remarks = {
         FIRTH: fit.diverging[own],
         BORROWED: model.borrows & ordinary,
-        SAME_TIME: ordinary & model.is_by_period,
+        SAME_TIME: ordinary & model.by_period,
     }
     return Effects(coef, cov, notes, fit.finished, firth, remarks)
 
@@ -270,7 +256,7 @@ class Hazard:
         sample, groups = self._at_risk(sample).take(groups >= 0), groups[groups >= 0]
         model = group_model(sample, groups, n_groups, self.efron)
         if not self.shared_baseline:
-            model = over_the_same_time(model)
+            model = over_the_same_time(model, n_compared or n_groups)
         blocks = linked_blocks(sample, groups, n_groups, sample.row_weights * sample.event)
         found, compared = comparable(
             _estimates(model), n_compared, np.bincount(groups, sample.event, n_groups).astype(float), blocks
