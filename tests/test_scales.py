@@ -166,6 +166,7 @@ def test_a_horizon_past_a_group_is_a_marked_gap():
         ({}, {"scale": "risk"}, "horizon="),
         ({}, {"scale": "rmst", "horizon": 9000}, "past the follow-up"),
         ({}, {"scale": "risk", "horizon": 5}, "No event comes before"),
+        ({"cause": 1}, {"scale": "risk", "horizon": 9000}, "100% in both arms"),
         ({}, {"scale": "subdistribution"}, "Name the competing event"),
         ({}, {"study": "trial"}, "trial"),
         ({}, {"study": "hormon"}, "constant within"),

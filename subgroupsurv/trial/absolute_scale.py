@@ -149,7 +149,7 @@ class Absolute:
         columns = _adjusted(self._columns(sample, sample.arm[:, None]), sample)[0]
         y, arm, x = columns[:, 0], columns[:, 1], columns[:, 1:]
         residual = y - x @ least_squares(y, x, sample).coef
-        weighted = sample.row_weights * arm / np.average(residual**2, weights=sample.row_weights)
+        weighted = sample.row_weights * arm / (np.average(residual**2, weights=sample.row_weights) or 1)
         n_fitted = sample.covariates.shape[1] + columns.shape[1]
         return TreatmentScores(weighted * residual, weighted * arm, True, n_fitted).in_proportion(
             sample.weights

@@ -6,12 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/api/trial/scale_choice.ipynb #de0aa843
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from subgroupsurv.core.columns import Bools
 from subgroupsurv.core.errors import (
     DataWarning,
     InputError,
@@ -32,7 +34,7 @@ from subgroupsurv.trial.reading import Trial, read_trial
 from subgroupsurv.trial.scales import Scale
 
 # %% ../../nbs/api/trial/scale_choice.ipynb #0a20f5b5
-def _check_follow_up(trial: Trial, rows: np.ndarray, horizon: float, where: str = "") -> None:
+def _check_follow_up(trial: Trial, rows: Bools, horizon: float, where: str = "") -> None:
     outcomes = trial.sample.outcomes
     arms = [outcomes.take(rows & (trial.arm == code)) for code in (0, 1)]
     if short := [arm.stop.max() for arm in arms if len(arm.stop) and not reaches(arm, horizon)]:
@@ -46,7 +48,8 @@ def _check_follow_up(trial: Trial, rows: np.ndarray, horizon: float, where: str 
 def _time_unit(trial: Trial, df: pd.DataFrame) -> str:
     "The unit, if the time's column is called by one."
     name = trial.data.schema.outcome.stop.text.replace("`", "")
-    unit = str(df.attrs.get("labels", {}).get(name, name)).casefold()
+    labels = df.attrs.get("labels")
+    unit = str(labels.get(name, name) if isinstance(labels, Mapping) else name).casefold()
     return unit if unit in ("days", "weeks", "months", "years") else ""
 
 
@@ -125,11 +128,14 @@ def _absolute_scale(trial: Trial, name: str) -> Scale:
         raise InputError(
             Setting("scale", name), remedy(" needs a time at which to compare the arms. Pass {horizon}.")
         )
-    if not (trial.data.stop[trial.data.event] < horizon).any():
+    data = trial.data
+    counted = data.event & (data.stop <= horizon if name == "risk" else data.stop < horizon)
+    if not counted.any():
         raise InputError("No event comes before ", Setting("horizon", horizon), ". Choose a later one.")
-    if name == "risk" and not (trial.data.stop > horizon).any() and trial.data.event.all():
+    is_spared = (data.stop >= horizon) & ~counted | trial.sample.outcomes.competes
+    if name == "risk" and not is_spared.any():
         raise InputError(
-            "Everyone has had the event by ", Setting("horizon", horizon), ". Choose an earlier one."
+            "The risk is 100% in both arms at ", Setting("horizon", horizon), ". Choose an earlier one."
         )
     studies = trial.sample.studies
     for code, study in enumerate(trial.study_names):
