@@ -5,8 +5,10 @@ import html
 import pickle
 import re
 import warnings
+from base64 import b64decode
 from dataclasses import replace
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -64,12 +66,24 @@ def test_the_rule_decides_and_the_other_searches_wait(monkeypatch):
     assert list(report.tests) == ["rule", "latent", "plane"] and "barely" not in report.verdict
 
 
-def test_a_delayed_effect_is_not_called_a_subgroup():
+def test_a_delayed_effect_is_not_called_a_subgroup(no_pictures):
     df = trial([0, 0], 600)
     df["time"] = np.where((df.drug == 1) & (df.time > 0.5), 0.5 + 4 * (df.time - 0.5), df.time)
     report = sgs.discover(df, FORMULA, "drug", ["age", "marker"], **QUICK)
     assert not report.subgroups_found and "only a hypothesis" in report.verdict
     assert "seems to change with time" in report.verdict
+    assert "so it was left out" in report.to_html() and "latent_test" not in vars(report._fits)
+
+
+def test_a_clear_drift_leaves_the_hidden_test_in_if_it_decides_or_is_asked_for(no_pictures):
+    df = trial([0, 0], 200)
+    df["time"] = np.where((df.drug == 1) & (df.time > 0.5), 0.5 + 20 * (df.time - 0.5), df.time)
+    df.loc[df.drug == 1, "time"] /= 3
+    for candidates, full in [(None, False), (["marker"], True)]:
+        report = sgs.discover(df, FORMULA, "drug", candidates, n_splits=2, **QUICK)
+        assert report._common.clearly_drifts and "two hidden subgroups was tested" in report.to_html(
+            full=full
+        )
 
 
 def test_waiting_fits_survive_pickling_and_changes_to_the_frame(no_pictures):
@@ -257,11 +271,20 @@ def test_a_forest_plot_that_cannot_be_made_does_not_cost_the_page(monkeypatch, n
     assert "could not be made. Too few events." in text and "To reproduce" in text
 
 
-def test_letters_that_no_font_has_give_one_warning(monkeypatch):
-    monkeypatch.setattr(page, "_EAST_ASIAN_FONTS", [])
-    with pytest.warns(sgs.SubgroupsurvWarning, match="boxes") as caught:
-        page.with_every_letter(page.Plot("A title.", lambda ax: ax.set_title("安慰剂")).html)
-    assert len(caught) == 1
+def test_the_plots_keep_any_letters_as_text():
+    df = trial([-1, 1], 120)
+    df["drug"] = np.where(df.drug == 1, "新药 <&>", "安慰剂\x0b")
+    report = sgs.discover(df, FORMULA, "drug", ["marker"], control="安慰剂\x0b", **QUICK)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        images = [attributes["src"] for tag, attributes in tags(report.to_html()) if tag == "img"]
+    pictures = [ElementTree.fromstring(b64decode(source.split(",")[1])) for source in images]
+    assert "新药 <&>" in pictures[0].itertext()
+
+
+def test_a_plot_of_many_patients_stays_small():
+    x, y = np.random.default_rng(0).normal(size=(2, 50_000))
+    assert len(page.Plot("Marks.", lambda ax: ax.plot(x, y, ".")).svg()) < 500_000
 
 
 def test_a_mixture_that_only_the_test_called_for_allows_for_that():

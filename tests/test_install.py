@@ -59,7 +59,7 @@ def test_the_wheel_runs_the_main_job(from_wheel, tmp_path):
     assert "vidence" in run(
         shutil.which("subgroupsurv", path=from_wheel / "bin"), "--resamples", 39, **outside
     )
-    assert "data:image/png" in (tmp_path / "subgroupsurv-report.html").read_text(encoding="utf-8")
+    assert "data:image/svg" in (tmp_path / "subgroupsurv-report.html").read_text(encoding="utf-8")
     assert {Path("data/README.md"), Path("data/LICENSE-LGPL-2.txt")} <= package_files(from_wheel).keys()
 
 

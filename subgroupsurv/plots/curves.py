@@ -20,6 +20,7 @@ Label = TypeVar("Label", bound=Hashable)  # of a curve
 MOST_CURVES = 12  # more cannot be told apart in one plot
 MOST_MARKS = 150  # more censoring marks would hide the curve
 MOST_POINTS = 2000  # more would only slow the drawing
+GRID = 1000  # cells across a plot and up it, finer than the eye can tell
 HEIGHT_LABELS = {"survival": "Survival probability", "incidence": "Cumulative incidence"}
 
 # %% ../../nbs/api/plots/curves.ipynb #3819d29a
@@ -28,6 +29,15 @@ def check_rows_to_plot(rows: pd.DataFrame) -> None:
         raise InputError(
             f"Pass at most {MOST_CURVES} rows to plot, with an index that labels each of them once."
         )
+
+
+def _visible_steps(curve: pd.DataFrame, height: str) -> pd.DataFrame:
+    "Of a long curve, the last row in each cell of the grid that it crosses."
+    if len(curve) <= MOST_POINTS:
+        return curve
+    place = curve[["time", height]]
+    cells = (GRID * place / (place.max() - place.min())).round()
+    return curve[~cells.duplicated(keep="last")]
 
 
 def draw_curves(
@@ -40,7 +50,8 @@ def draw_curves(
     marks = {name: own[own["n_censored"] > 0] for name, own in curves.items() if "n_censored" in own}
     if any(len(own) > MOST_MARKS for own in marks.values()):
         marks = {}  # marks on some curves only would suggest that the others have no censoring
-    for position, (name, curve) in enumerate(curves.items()):
+    for position, (name, whole) in enumerate(curves.items()):
+        curve = _visible_steps(whole, height)
         style = line_style(position)
         heights = np.r_[0 if rises else 1, curve[height]]
         ax.step(np.r_[0, curve["time"]], heights, where="post", label=literal(name), **style)
@@ -64,17 +75,23 @@ def visible_ticks(ax: Axes) -> np.ndarray:
 
 def draw_at_risk(ax: Axes, counts: pd.DataFrame) -> Axes:
     "Write `counts` (a row per curve, a column per time) under the axis."
+    from matplotlib.transforms import Transform, offset_copy
+
+    def below(anchor: Transform, right: float, drop: float) -> Style:
+        shifted = offset_copy(anchor, ax.figure.figure, right, -drop, units="points")
+        return {"transform": shifted, "va": "top", "fontsize": "small"}
+
     ax.set_xticks(list(counts.columns))
-    below: Style = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False}
-    left: Style = {"xycoords": "axes fraction", "ha": "right", **below}
-    under_tick: Style = {"xycoords": ("data", "axes fraction"), "ha": "center", **below}
     heading = "Weight at risk" if (counts % 1).any(axis=None) else "At risk"
-    ax.annotate(heading, (0, 0), (-20, -34), weight="bold", **left)
+    ax.text(0, 0, heading, weight="bold", ha="right", **below(ax.transAxes, -20, 34))
     for position, (name, row) in enumerate(counts.iterrows()):
-        drop = -47 - 13 * position
-        ax.annotate(literal(name), (0, 0), (-20, drop), color=line_style(position)["color"], **left)
-        for time, count in row.items():
-            ax.annotate(f"{count:,.0f}", (time, 0), (0, drop), **under_tick)
+        drop = 47 + 13 * position
+        color = line_style(position)["color"]
+        ax.text(0, 0, literal(name), color=color, ha="right", **below(ax.transAxes, -20, drop))
+        under_tick = below(ax.get_xaxis_transform(), 0, drop)
+        for time, count in zip(counts.columns, row, strict=True):
+            is_last = time == counts.columns[-1]  # no other count can widen the margins
+            ax.text(time, 0, f"{count:,.0f}", ha="center", in_layout=is_last, **under_tick)
     return ax
 
 # %% ../../nbs/api/plots/curves.ipynb #eaeb5a3c

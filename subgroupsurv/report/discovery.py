@@ -8,11 +8,12 @@ __all__ = ['Report', 'discover']
 # %% ../../nbs/api/report/discovery.ipynb #1191810b
 import os
 import textwrap
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -29,7 +30,7 @@ from subgroupsurv.report import fits, sections
 from subgroupsurv.report.balance import balance_section, balance_table
 from subgroupsurv.report.first_use import FromFits, Said, TestsOnDemand, saying_once
 from subgroupsurv.report.methods import methods_section
-from subgroupsurv.report.page import Section, document, fragment, with_every_letter, write_csv
+from subgroupsurv.report.page import Section, document, fragment, write_csv
 from subgroupsurv.report.request import Analysis, Request, as_list, read_analysis
 from subgroupsurv.report.verdict import Spelling, deciding_test, verdict_paragraphs
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
@@ -175,11 +176,13 @@ class Report:
                 page.append(balance_section(balance, analysis))
             if self.rule is not None:
                 page.append(sections.rule_section(self.rule, analysis, self.absolute_effects))
-        if "latent" in self.tests:
+        if analysis is not None and self._common is not None and "latent" not in self.tests:
+            page.append(sections.left_out_section(analysis, self._common))
+        elif self.rule is not None and self._common is not None and self._common.clearly_drifts and not full:
+            page.append(sections.drift_section(self._common))
+        elif "latent" in self.tests:
             with _excused(page, "Hidden subgroups"):
                 page.append(sections.hidden_section(self, self._common, self.fusion if full else None))
-        elif analysis is not None and self._common is not None:
-            page.append(sections.left_out_section(analysis, self._common))
         with _excused(page, "A change plane"):
             if full and self.plane is not None:
                 page.append(sections.plane_section(self, self.plane, self.validation, analysis))
@@ -196,7 +199,9 @@ class Report:
         return fragment(about, self._paragraphs(), page)
 
     def _repr_html_(self, full: bool = False, command: str | None = None) -> str:
-        return with_every_letter(partial(self._fragment, full, command))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the letters
+            return self._fragment(full, command)
 
     def to_html(
         self, path: str | os.PathLike[str] | None = None, *, full: bool = False, command: str | None = None
@@ -208,7 +213,8 @@ class Report:
         path : str or path, default=None
             The file to write. None returns the page instead.
         full : bool, default=False
-            Whether to add the slow searches: the fusion path, and the change plane with its held-out effects.
+            Whether to add the slow searches: the fusion path, and the change plane with its held-out effects. It also
+            runs the test for hidden subgroups, which a page with a rule leaves out if the effect clearly changes with time.
         command : str, default=None
             What to show as the way to reproduce the page. None shows the call of `discover`.
 

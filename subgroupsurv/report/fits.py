@@ -78,6 +78,9 @@ def _design(analysis: Analysis) -> dict[str, Any]:
     return design | {"strata": analysis.roles.strata or None, "cluster": analysis.roles.cluster}
 
 # %% ../../nbs/api/report/fits.ipynb #bbe93193
+_CLEAR_DRIFT = 0.001  # the p-value of the treatment's test of proportional hazards
+
+
 def fit_regression(analysis: Analysis, as_typed: bool = True) -> Regression:
     formula = analysis.formula(as_typed)
     rows = analysis.treatment.rows
@@ -104,6 +107,10 @@ class CommonEffect:
     never_zero: bool  # then hidden subgroups are sought in every arm
     has_interactions: bool  # of the treatment, in the user's formula
     competing: Floats | None = None  # the effect on the competing event, and its limits
+
+    @property
+    def clearly_drifts(self) -> bool:
+        return self.drift_p < _CLEAR_DRIFT
 
 
 def _steps(analysis: Analysis, x: Floats) -> dict[str, Floats]:

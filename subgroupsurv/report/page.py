@@ -8,23 +8,41 @@ __all__ = []
 # %% ../../nbs/api/report/page.ipynb #3b122ac2
 import csv
 import re
-import warnings
 from base64 import b64encode
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from html import escape
-from io import BytesIO
+from io import StringIO
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.display import table_html
-from subgroupsurv.core.errors import SubgroupsurvWarning, warn
+from subgroupsurv.plots.style import Axes
 
 # %% ../../nbs/api/report/page.ipynb #ac616797
 HALF = (5.8, 4.0)  # the inches of a plot that shares its row
 WHOLE = (10.0, 4.6)
+_MOST_LISTED_POINTS = 10_000
+_BITMAP_DPI = 170
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # one in a name would blank the image
+
+
+def _as_svg(ax: Axes) -> str:
+    from matplotlib import rc_context
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+    if sum(np.size(line.get_xdata()) for line in ax.lines) > _MOST_LISTED_POINTS:
+        for line in ax.lines:
+            line.set_rasterized(True)
+    picture = StringIO()
+    # With a fixed salt and no date, the same report gives the same file.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "subgroupsurv", "svg.image_inline": True}):
+        canvas = FigureCanvasSVG(ax.figure.figure)
+        canvas.print_svg(picture, metadata={"Date": None, "Creator": None})  # savefig would draw twice
+    return _NOT_IN_XML.sub(" ", picture.getvalue())
 
 
 @dataclass(frozen=True)
@@ -34,23 +52,20 @@ class Plot:
     inches: tuple[float, float] = HALF
     has_margins: bool = True  # False if it fills its figure
 
-    def html(self) -> str:
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
+    def svg(self) -> str:
         from matplotlib.figure import Figure
-        from matplotlib.layout_engine import TightLayoutEngine
 
+        figure = Figure(figsize=self.inches, dpi=_BITMAP_DPI, layout="none")
         if self.has_margins:
-            figure = Figure(figsize=self.inches, dpi=130, layout=TightLayoutEngine(pad=0.5))
-            self.draw(ax=figure.subplots())
-        else:
-            figure = Figure(figsize=self.inches, dpi=170)
-            figure.set_layout_engine("none")
-            self.draw(ax=figure.add_axes((0, 0, 1, 1)))
-        picture = BytesIO()
-        FigureCanvasAgg(figure).print_png(picture, metadata={"Software": None})  # savefig would draw twice
-        source = b64encode(picture.getvalue()).decode()
+            figure.set_layout_engine("tight", pad=0.5, rect=None)  # with a rect, it measures the plot twice
+        ax = figure.subplots() if self.has_margins else figure.add_axes((0, 0, 1, 1))
+        self.draw(ax=ax)
+        return _as_svg(ax)
+
+    def html(self) -> str:
+        source = b64encode(self.svg().encode()).decode()
         caption = escape(self.caption)
-        image = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
+        image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
         width = "half" if self.inches == HALF else "wide"
         return f'<figure class="{width}">{image}<figcaption>{caption}</figcaption></figure>'
 
@@ -152,33 +167,6 @@ def document(body: str) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1"><style>@page {margin: 16mm}</style>'
         f"</head><body>{body}</body></html>"
     )
-
-# %% ../../nbs/api/report/page.ipynb #7b315ea3
-_EAST_ASIAN_FONTS = ["Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"]
-_EAST_ASIAN_FONTS += ["Hiragino Sans GB", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback"]
-_NO_GLYPH = "Glyph .* missing from"
-_NO_FONT = (
-    "The plots show boxes for letters that their font lacks. For East Asian ones, install Noto Sans CJK, and delete "
-    "the list of fonts in matplotlib's cache folder. For others, name a font in matplotlib's setting font.family."
-)
-
-
-def with_every_letter(make_page: Callable[[], str]) -> str:
-    from matplotlib import font_manager, rc_context, rcParams
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", _NO_GLYPH)
-            return make_page()
-    except UserWarning as warning:
-        if not re.match(_NO_GLYPH, str(warning)):
-            raise
-    installed = [name for name in _EAST_ASIAN_FONTS if name in font_manager.get_font_names()]
-    with warnings.catch_warnings(), rc_context({"font.family": [*rcParams["font.family"], *installed]}):
-        if not installed:
-            warnings.filterwarnings("ignore", _NO_GLYPH)  # one for each letter of each plot
-            warn(_NO_FONT, SubgroupsurvWarning)
-        return make_page()
 
 # %% ../../nbs/api/report/page.ipynb #f5b0519e
 _MISREAD = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]|0\d+$|\d+(?:[-/:eE]\d+)+$")

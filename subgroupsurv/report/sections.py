@@ -216,6 +216,9 @@ def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame 
     return Section("The rule, and what drives it", body, plots)
 
 # %% ../../nbs/api/report/sections.ipynb #4c8f4d26
+_HIDDEN_TITLE = "Hidden subgroups, or an effect that changes with time"
+
+
 def _mixture_table(mixture: Mixture, name: str) -> pd.DataFrame:
     ratios = hidden_ratios(mixture)
     table = ratios.map(format_ratio).mask(ratios.isna(), "the data cannot tell")
@@ -260,7 +263,16 @@ def hidden_section(found: Findings, common: CommonEffect | None, fusion: Fusion 
             fusion.plot_residual_density: "Residuals with one effect. Censoring alone can give several modes.",
         }
         plots += [Plot(caption, draw) for draw, caption in captions.items()]
-    return Section("Hidden subgroups, or an effect that changes with time", body, plots)
+    return Section(_HIDDEN_TITLE, body, plots)
+
+
+def drift_section(common: CommonEffect) -> Section:
+    text = (
+        "This treatment's effect clearly changes with time (test of proportional hazards, "
+        f"{p_statement(common.drift_p)}). The test for hidden subgroups cannot tell such a change from subgroups, "
+        "so it was left out. To run it, pass full=True to to_html, or --full on the command line."
+    )
+    return Section(_HIDDEN_TITLE, [text])
 
 
 _HELD_OUT = {"share": "share of patients", "held_out": "held out", "lower": "95% lower", "upper": "95% upper"}
