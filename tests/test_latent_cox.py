@@ -315,6 +315,24 @@ def test_the_repaired_recipe_refits_the_groups_of_its_path(example, varying, lea
     assert path.chosen[(charge - path.loglik / 150).idxmin()] and "mixture_bic" not in path
 
 
+@pytest.mark.parametrize(("example", "doubted"), [(1, False), (3, True)])
+def test_the_repaired_recipe_says_when_a_mixture_counts_otherwise(example, doubted):
+    df = latent_cox(1000, example, random_state=0)
+    found, mixture = fit(sgs.FusionCox, df, recipe="repaired"), fit(sgs.MixtureCox, df)
+    notes = " ".join(found.notes_)
+    assert ("is in doubt" in notes) == (found.n_subgroups_ != df.subgroup.nunique()) == doubted
+    assert f"finds {mixture.n_subgroups_} subgroups, with the shares {mixture.proportions_[0]:.0%}" in notes
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.SubgroupsurvWarning")
+def test_the_repaired_recipe_notes_grouped_times_and_small_strata():
+    df = trial().assign(site=np.arange(300) // 10)
+    visits = fit(sgs.FusionCox, df.assign(time=np.ceil(df.time)), recipe="repaired")
+    assert "the path and the refit do not" in " ".join(visits.notes_)
+    notes = " ".join(fit(sgs.FusionCox, df, recipe="repaired", strata="site").notes_)
+    assert "Pool the small strata" in notes and "the path and the refit do not" not in notes
+
+
 def test_the_repaired_recipe_leaves_one_group_to_the_test():
     df = latent_cox(300, 4, random_state=0)
     found = fit(sgs.FusionCox, df, recipe="repaired")
@@ -340,9 +358,12 @@ def test_the_repaired_recipe_keeps_strata_and_ignores_order_and_units():
     assert first.n_subgroups_ > 1 and first.explore().to_fit().labels_.equals(first.labels_)
 
 
-@pytest.mark.parametrize("options", [{"penalty": "lasso"}, {"lambdas": [50.0]}, {"max_iter": 1}])
+@pytest.mark.parametrize(
+    "options", [{"penalty": "lasso"}, {"lambdas": [50.0]}, {"max_iter": 1}, {"max_iter": 300, "tol": 1e-30}]
+)
 def test_the_repaired_recipe_warns_of_a_path_that_it_cannot_use(options):
     with pytest.warns(sgs.SubgroupsurvWarning) as caught:
-        fit(sgs.FusionCox, latent_cox(100, random_state=0), recipe="repaired", **options)
+        found = fit(sgs.FusionCox, latent_cox(100, random_state=0), recipe="repaired", **options)
+    assert not found.converged_
     cause = "did not converge" if "max_iter" in options else "no point with 2 to 6 groups"
     assert any(cause in str(warning.message) for warning in caught)

@@ -213,6 +213,14 @@ def test_the_repaired_recipe_refits_the_groups_of_its_path(example, case, least)
     assert ("hard labels exaggerate" in " ".join(fit.notes_)) == (example == 1)
 
 
+def test_the_repaired_recipe_converges_only_if_admm_did_at_its_groups():
+    df = latent_aft(100, random_state=0)
+    model = sgs.FusionAFT(FORMULA, "x", recipe="repaired", **QUICK)
+    assert model.fit(df).converged_ and model.path_.query("chosen").converged.item()
+    with pytest.warns(sgs.ConvergenceWarning, match="did not converge"):
+        assert not model.set_params(tol=1e-30).fit(df).converged_
+
+
 def test_the_repaired_recipe_counts_lines_whatever_the_errors():
     for rng in np.random.default_rng(0).spawn(3):
         x, slope = rng.normal(size=500), rng.choice([-1, 1], 500)

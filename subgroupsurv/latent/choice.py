@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.columns import Floats, Ints
-from subgroupsurv.core.errors import ConvergenceWarning, InputError, Note, Setting, SubgroupsurvWarning
+from subgroupsurv.core.errors import ConvergenceWarning, InputError, Note, Setting
 from subgroupsurv.core.resampling import HomogeneityTest
 from subgroupsurv.latent.design import Design
-from subgroupsurv.latent.estimates import Estimates, estimate, no_intervals
+from subgroupsurv.latent.estimates import Estimates, caveats, estimate, no_intervals
 from subgroupsurv.latent.grouping import MOST_SUBGROUPS, FusionPath, PathPoint, PathSettings, relabel
 from subgroupsurv.latent.outcome import OutcomeModel
 from subgroupsurv.latent.result import Result
@@ -65,20 +65,32 @@ class Candidates:
         return table.assign(chosen=table.index == position)
 
 
-def find_candidates(design: Design, outcome: OutcomeModel, settings: PathSettings) -> Candidates:
-    path = solver_for(outcome).path(settings)
-    if settings.recipe != "default":
-        return Candidates(design, outcome, settings, path, {})
+def search_along(outcome: OutcomeModel, path: FusionPath) -> Found:
+    "Mixtures that have the path's groups among their starts."
     most = max([ALWAYS_TRIED, *path.counts[path.counts <= MOST_SUBGROUPS]])
     counts = range(2, min(most, outcome.columns.assignable.sum() // 2) + 1)
     starts = [path.labels(path.points[point_for(path, count)]) for count in counts if count in path.counts]
-    return Candidates(design, outcome, settings, path, search(outcome, counts, starts))
+    return search(outcome, counts, starts)
+
+
+def count_by_bic(mixtures: Found) -> int:
+    "Among two or more."
+    return min(mixtures.keys() - {1}, key=lambda k: bic(mixtures[k][0]))
+
+
+def find_candidates(design: Design, outcome: OutcomeModel, settings: PathSettings) -> Candidates:
+    path = solver_for(outcome).path(settings)
+    mixtures = search_along(outcome, path) if settings.recipe == "default" else {}
+    return Candidates(design, outcome, settings, path, mixtures)
 
 # %% ../../nbs/api/latent/choice.ipynb #db4fe245
-LONG_RUN = 300  # iterations of ADMM at one penalty
 HARD_LABELS = (
     "Each subject's subgroup is taken as certain. Where subgroups overlap, such hard labels exaggerate the "
     "differences between their effects. A mixture allows for the doubt."
+)
+TIES_AS_EXACT = (
+    "Many times are tied. The test takes them as grouped, but the path and the refit do not, which distorts "
+    "the effects. The default recipe allows for grouped times."
 )
 
 
@@ -97,13 +109,10 @@ def as_certain(candidates: Candidates, point: PathPoint) -> Estimates:
     shares = np.bincount(labels[labels >= 0]) / (labels >= 0).sum()
     result = Result(candidates.design, candidates.outcome, labels, fit, np.log(shares)[:, None])
     notes = result.notes()
-    repaired = candidates.settings.recipe == "repaired"
-    settled = point.converged or (repaired and point.n_iter >= LONG_RUN)
-    finished = settled and (paper or fit.finished)
-    if repaired and point.n_groups > 1:
-        notes.append(Note(HARD_LABELS))
-    if finished and not point.converged:
-        notes.append(Note(f"ADMM gave these groups after {point.n_iter} iterations, short of its tolerance."))
+    if candidates.settings.recipe == "repaired":
+        notes += [Note(HARD_LABELS)] if point.n_groups > 1 else []
+        notes += caveats(result, TIES_AS_EXACT)
+    finished = point.converged and (paper or fit.finished)
     if not finished:
         message = f"The solver did not converge at lam={point.lam:.3g}. Raise max_iter or tol."
         notes.append(Note(message, ConvergenceWarning))
@@ -136,7 +145,7 @@ def _by_mixture(candidates: Candidates, position: int, count: int, margin: float
 def _by_mixtures_bic(candidates: Candidates, test: HomogeneityTest, alpha: float, verdict: str) -> Choice:
     path = candidates.path
     mixtures = candidates.mixtures
-    count = min(mixtures.keys() - {1}, key=lambda k: bic(mixtures[k][0]))
+    count = count_by_bic(mixtures)
     margin = margin_by_test(test, alpha) if count == 2 else margin_by_bic(mixtures, count)
     start = (
         "Fusion gave that mixture a start." if count in path.counts else "The fusion path has no such point."
@@ -150,17 +159,34 @@ def _by_path(candidates: Candidates, position: int) -> Choice:
     return Choice(position, as_certain(candidates, candidates.path.points[position]))
 
 
+def _second_opinion(candidates: Candidates, count: int) -> str:
+    mixtures = search_along(candidates.outcome, candidates.path)
+    best = mixtures[count_by_bic(mixtures)][0].in_order()
+    shares = ", ".join(f"{share:.0%}" for share in best.posterior.mean(axis=0))
+    found = f"{best.model.n_groups} subgroups, with the shares {shares}"
+    if best.model.n_groups == count:
+        return f"A mixture also finds {found}. If the sizes here are far from those, doubt the labels."
+    return (
+        f"The number of subgroups is in doubt: a mixture finds {found}. The default recipe reports that fit."
+    )
+
+
 def _by_criterion(candidates: Candidates, verdict: str) -> Choice:
+    path = candidates.path
     criterion = candidates.criterion.round(9)  # so that rounding cannot break a tie
     if np.isfinite(criterion).any():
+        unfinished = np.array([not point.converged for point in path.points])
+        position = int(np.lexsort([unfinished, criterion])[0])
         source = "The fusion path gave the subgroups, and a refit without the penalty gave the effects."
-        return _by_path(candidates, int(np.nanargmin(criterion))).noting(f"{verdict} {source}")
+        opinion = _second_opinion(candidates, path.counts[position])
+        return _by_path(candidates, position).noting(f"{verdict} {source}", opinion)
     message = (
         f"The path has no point with 2 to {MOST_SUBGROUPS} groups, so this number of subgroups means little. "
         "Use the MCP or SCAD penalty with the recipe's own grid, or fit a mixture."
     )
-    position = point_for(candidates.path, MOST_SUBGROUPS)
-    return _by_path(candidates, position).noting(verdict).noting(message, category=SubgroupsurvWarning)
+    choice = _by_path(candidates, point_for(path, MOST_SUBGROUPS))
+    failed = replace(choice, estimates=replace(choice.estimates, converged=False))
+    return failed.noting(verdict).noting(message, category=ConvergenceWarning)
 
 
 def choose_by_test(candidates: Candidates, test: HomogeneityTest, alpha: float) -> Choice:

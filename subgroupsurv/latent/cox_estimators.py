@@ -168,6 +168,7 @@ class FusionCox(FusionModel):
     recipe : {"default", "repaired", "paper"}, default="default"
         "repaired" lets the test say whether there are subgroups. The path then gives their
         number and their members, and a refit without the penalty gives their effects.
+        A note says whether a mixture finds the same number.
         "paper" takes the point of the path with the least modified BIC, and reports the
         ADMM iterate there, with no test and no mixture.
     lambdas : array-like, default=None
@@ -195,7 +196,8 @@ class FusionCox(FusionModel):
     gamma : float, default=None
         The penalty's concavity. None means 2.5 for MCP and 3.7 for SCAD.
     tol : float, default=0.001
-        ADMM stops when its squared gaps add up to less than this.
+        ADMM stops when its squared gaps add up to less than this. The groups depend on it,
+        and a smaller value does not make them better.
     max_iter : int, default=5000
         The most iterations to take. A fit that needs more says that it did not
         converge.

@@ -31,7 +31,6 @@ from subgroupsurv.trial.tied_times import HEAVY_SHARE, all_fail, has_heavy_ties,
 
 # %% ../../nbs/api/latent/cox_outcome.ipynb #0381881e
 SMALL_STRATUM = 20  # subjects: smaller strata absorb much of the evidence for subgroups
-GROUPED_TIMES = "Tied times are taken as grouped: each event lies after the previous event time."
 
 
 def are_small(strata: Ints) -> bool:
@@ -67,16 +66,21 @@ class Times:
         deaths = np.bincount(self.risk.event_slots)
         constant = 0.0 if self.grouped else float(deaths @ (np.log(deaths) - 1))
         remarks = []
-        if self.grouped:
-            remarks.append(GROUPED_TIMES)
-        elif tied_share(self.risk) > HEAVY_SHARE:
+        if not self.grouped and tied_share(self.risk) > HEAVY_SHARE:
             remarks.append("Many times are tied and follow Breslow's rule, which can hide subgroups.")
         if are_small(self.strata):
             remarks.append(
                 f"Most subjects are in strata of under {SMALL_STRATUM}, which can hide subgroups or distort "
                 "their effects. Pool the small strata."
             )
-        return Traits("hazard_ratio", parametric=False, slots=self.slots, constant=constant, remarks=remarks)
+        return Traits(
+            "hazard_ratio",
+            parametric=False,
+            slots=self.slots,
+            constant=constant,
+            grouped=self.grouped,
+            remarks=remarks,
+        )
 
 # %% ../../nbs/api/latent/cox_outcome.ipynb #7b448034
 @dataclass(frozen=True)

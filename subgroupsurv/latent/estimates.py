@@ -130,6 +130,7 @@ DENSE_SHARE = 0.85  # of the events; the last ones are sparse anyway
 FEWEST_DATES = 20  # with fewer distinct times, each is a visit of its own
 NEIGHBOURS = 3  # gaps on each side
 WIDE_GAP = 3  # times the sum of its neighbours: by chance, one gap in 4,000 is as wide
+GROUPED_TIMES = "Tied times are taken as grouped: each event lies after the previous event time."
 BUNCHED_TIMES = (
     "The event times come in bunches. If those are visits, give each event its visit's scheduled time: "
     "taken as they are, they distort the effects and can imitate subgroups."
@@ -145,6 +146,16 @@ def are_bunched(event_times: Floats) -> bool:
     inner = gaps[NEIGHBOURS:-NEIGHBOURS]
     wide = inner[inner > WIDE_GAP * (around - inner)]
     return bool(len(wide) >= 2 and wide.sum() > gaps.sum() / 2)
+
+
+def caveats(result: Result, if_grouped: str) -> list[Note]:
+    "Whatever in the times or the strata could mislead a search."
+    traits = result.outcome.traits
+    data = result.design.data
+    remarks = [if_grouped, *traits.remarks] if traits.grouped else [*traits.remarks]
+    if are_bunched(data.stop[data.event]):
+        remarks.append(BUNCHED_TIMES)
+    return [Note(remark) for remark in remarks]
 
 # %% ../../nbs/api/latent/estimates.ipynb #53d767c8
 @dataclass(frozen=True)
@@ -251,10 +262,8 @@ def estimate(design: Design, found: Found, count: int, max_iter: int, margin: fl
     notes = [
         *result.notes(),
         *_convergence_notes(cov, diverging, model.membership, run.converged),
-        *map(Note, outcome.traits.remarks),
+        *caveats(result, GROUPED_TIMES),
     ]
-    if are_bunched(design.data.stop[design.data.event]):
-        notes.append(Note(BUNCHED_TIMES))
     intervals = no_intervals()
     uncertain = fit.diverging.copy()
     if count > 1:

@@ -377,6 +377,7 @@ class FusionAFT(FusionModel):
     recipe : {"default", "repaired", "paper"}, default="default"
         "repaired" lets the test say whether there are subgroups. The path then gives their
         number and their members, and a refit without the penalty gives their effects.
+        A note says whether a mixture finds the same number.
         "paper" takes the point of the path with the least modified BIC, and reports the
         ADMM iterate there, with no test and no mixture.
     lambdas : array-like, default=None

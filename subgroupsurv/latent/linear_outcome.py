@@ -18,7 +18,6 @@ from subgroupsurv.core.chunks import computed_once
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_choice
 from subgroupsurv.kernels.likelihood_terms import EXTREME_SD, LOGISTIC_SD, interval_terms, linear_terms
-from subgroupsurv.latent.cox_outcome import GROUPED_TIMES
 from subgroupsurv.latent.design import Columns, Design
 from subgroupsurv.latent.grouping import FusionPath, PathSettings
 from subgroupsurv.latent.linear_path import LinearSample, linear_gain, linear_path
@@ -139,8 +138,6 @@ class LinearOutcome:
         remarks = []
         if self.distribution != "normal":
             remarks.append(f"The mixture's errors follow the {self.distribution!r} distribution.")
-        if not exact:
-            remarks.append(GROUPED_TIMES)
         tested_as = None
         if self.tested_until is not None:
             tested_as = replace(self, sample=self.sample.ended_at(self.tested_until), tested_until=None)
@@ -150,6 +147,7 @@ class LinearOutcome:
             self.scale.unit,
             higher_is_later=True,
             prefers_refit=exact,
+            grouped=not exact,
             # A density depends on the unit of y, and the chance of an interval does not.
             constant=float(self.sample.event.sum() * np.log(self.scale.unit)) if exact else 0.0,
             rivals=[

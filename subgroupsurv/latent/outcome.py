@@ -54,6 +54,7 @@ class Traits(NamedTuple):
     higher_is_later: bool = False  # a higher predictor means a longer time
     parametric: bool = True  # it assumes the times' distribution, so its misfit could pass for subgroups
     prefers_refit: bool = False  # for one group, because a refit assumes less than the mixture does
+    grouped: bool = False  # its terms take an event to lie after the previous event time
     slots: Slots | None = None
     constant: float = 0.0  # taken off a log-likelihood before it is reported
     rivals: Sequence[OutcomeModel] = ()  # other variants of the model, among which a mixture chooses
