@@ -17,15 +17,7 @@ from numpy.typing import ArrayLike
 
 from subgroupsurv.core.data import check_frame, read_covariates, read_with_outcome
 from subgroupsurv.core.display import Display
-from subgroupsurv.core.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    InputError,
-    SeparationWarning,
-    check_between,
-    check_choice,
-    check_count,
-)
+from subgroupsurv.core.errors import ConvergenceWarning, InputError, check_between, check_choice, check_count
 from subgroupsurv.core.estimator import SurvivalModel, estimator, read_times
 from subgroupsurv.core.resampling import HomogeneityTest, RandomState, generator
 from subgroupsurv.plane import results
@@ -152,7 +144,7 @@ class ChangePlaneCox(SurvivalModel):
     --------
     >>> import subgroupsurv as sgs
     >>> df = sgs.simulate.change_plane_trial(600, random_state=0)
-    >>> fit = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", "treated").fit(df)
+    >>> fit = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", treatment="treated").fit(df)
     >>> fit.direction_.round(1).tolist()
     [-0.6, -0.6, 0.5]
     """
@@ -191,7 +183,10 @@ class ChangePlaneCox(SurvivalModel):
         check_between("min_share", self.min_share, 0, 0.5)
         check_count("min_events", self.min_events)
         self._resampling = read_resampling(self)
-        source = read_plane(self, df)
+        arms = self.treatment, self.control, self.treated
+        source = read_plane(
+            df, self.formula, self.plane, *arms, self.min_share, self.min_events, **self._gate_settings()
+        )
         plane = _search(source.problem, self.method, self.censoring_weights, self._resampling.seed)
         self._record(results.fit_plane(source, results.simplified(source, plane)))
 
@@ -207,11 +202,7 @@ class ChangePlaneCox(SurvivalModel):
         self._count(fit.source.data)
         if fit.source.trial is not None:
             self.n_dropped_ = fit.source.trial.n_incomplete
-        if misuse := results.arm_warning(fit.source):
-            self._note(misuse, DataWarning)
-        if divergence := self._subgroups.divergence():
-            self._note(divergence, SeparationWarning)
-        self.notes_ += [note for note in results.plane_notes(fit) if note not in self.notes_]
+        self._note_all(results.plane_notes(fit))
         if not (fit.plane.converged and fit.given.solution.finished):
             self._note(
                 "The search did not converge. Look for extreme values in the covariates.", ConvergenceWarning

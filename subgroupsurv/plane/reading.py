@@ -11,21 +11,14 @@ import warnings
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Floats
-from subgroupsurv.core.data import (
-    Schema,
-    SurvivalData,
-    check_frame,
-    prepare,
-    read_covariates,
-    read_terms,
-)
+from subgroupsurv.core.data import Schema, SurvivalData, check_frame, prepare, read_covariates, read_terms
 from subgroupsurv.core.errors import InputError, SubgroupsurvWarning
 from subgroupsurv.core.rank import check_rank
 from subgroupsurv.plane.profile import PlaneProblem, plane_problem
@@ -85,20 +78,7 @@ def plane_terms(plane: object, df: pd.DataFrame) -> object:
         return plane
     return " + ".join(_as_term(entry, df) for entry in plane) or "1"
 
-# %% ../../nbs/api/plane/reading.ipynb #15926ce0
-class PlaneSettings(Protocol):
-    formula: str
-    plane: str | list[str]
-    treatment: Hashable | None
-    control: object
-    treated: object
-    strata: object
-    min_share: float
-    min_events: int
-    missing: str
-    time_tolerance: float
-
-
+# %% ../../nbs/api/plane/reading.ipynb #98bd6402
 @dataclass(frozen=True)
 class PlaneData:
     data: SurvivalData
@@ -119,48 +99,30 @@ class PlaneData:
         return [self.data.names()[j] for j in self.shared]
 
 
-class _Gate(TypedDict):
-    "The settings of the input gate that hold with a treatment and without."
-
-    strata: object
-    missing: str
-    time_tolerance: float
-    has: tuple[str, ...]
-    model: str
-
-
-def _read_rows(model: PlaneSettings, df: pd.DataFrame) -> tuple[SurvivalData, Trial | None]:
+def read_plane(
+    df: pd.DataFrame,
+    formula: str,
+    plane: object,
+    treatment: Hashable | None = None,
+    control: object = None,
+    treated: object = None,
+    min_share: float = 0.1,
+    min_events: int = 3,
+    **gate: Any,
+) -> PlaneData:
+    "`gate` holds the settings of the input gate."
     check_frame(df)
-    sides = {"plane": plane_terms(model.plane, df)}
-    gate = _Gate(
-        strata=model.strata,
-        missing=model.missing,
-        time_tolerance=model.time_tolerance,
-        has=("strata",),
-        model="ChangePlaneCox",
-    )
-    if model.treatment is None:
-        if model.control is not None or model.treated is not None:
-            raise InputError(
-                "control= and treated= name arms of the treatment. Pass treatment= too, or remove them."
-            )
-        return prepare(df, model.formula, sides, canonical=True, **gate), None
-    trial = read_trial(
-        df,
-        model.formula,
-        model.treatment,
-        control=model.control,
-        treated=model.treated,
-        sides=sides,
-        dose=False,
-        keep_interactions=True,
-        **gate,
-    )
-    return trial.data, trial
-
-# %% ../../nbs/api/plane/reading.ipynb #949fde45
-def read_plane(model: PlaneSettings, df: pd.DataFrame) -> PlaneData:
-    data, trial = _read_rows(model, df)
+    gate["sides"] = {"plane": plane_terms(plane, df)}
+    trial = None
+    if treatment is not None:
+        trial = read_trial(
+            df, formula, treatment, control, treated, dose=False, keep_interactions=True, **gate
+        )
+    elif control is not None or treated is not None:
+        raise InputError(
+            "control= and treated= name arms of the treatment. Pass treatment= too, or remove them."
+        )
+    data = prepare(df, formula, canonical=True, **gate) if trial is None else trial.data
     if data.start is not None:
         raise InputError(
             "A subgroup belongs to a subject, so this model needs one row each: Surv(time, event)."
@@ -171,18 +133,18 @@ def read_plane(model: PlaneSettings, df: pd.DataFrame) -> PlaneData:
     names = [data.names()[j] for j in shared]
     shared_units = measure(data.x["shared"][:, shared], names)
     plane_units = measure(data.x["plane"], data.names("plane"))
-    min_size = int(np.ceil(model.min_share * len(data) - 1e-9))
+    min_size = int(np.ceil(min_share * len(data) - 1e-9))
     problem = plane_problem(
         data.stop,
         data.event,
         plane_units.standardise(data.x["plane"]),
         max(min(min_size, len(data) // 2), 1),
-        int(model.min_events),
+        int(min_events),
         u=shared_units.standardise(data.x["shared"][:, shared]),
         treated=None if trial is None else trial.arm,
         strata=data.strata,
     )
-    effect_name = "hazard" if trial is None else _treatment_term(model.treatment, trial, df)
+    effect_name = "hazard" if trial is None else _treatment_term(treatment, trial, df)
     design = np.hstack([problem.u, problem.treated])
     check_design(design, [*names, effect_name][: design.shape[1]], data.strata)
     factors = df[list(data.schema.terms["plane"].levels)].iloc[data.positions]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from subgroupsurv.core.columns import Bools, Floats
 from subgroupsurv.core.data import Rows
-from subgroupsurv.core.errors import InputError, listing
+from subgroupsurv.core.errors import DataWarning, InputError, Note, SeparationWarning, listing
 from subgroupsurv.kernels.planes import TIED
 from subgroupsurv.plane.profile import (
     GRID_SIZE,
@@ -152,37 +152,40 @@ def prognosis_note(fit: PlaneFit) -> str | None:
     )
 
 
-def arm_warning(source: PlaneData) -> str | None:
-    in_plane = source.data.schema.terms["plane"].columns
-    if source.arms is None or not set(source.arms.source.columns) & set(in_plane):
-        return None
-    return (
-        f"The plane uses the treatment {source.arms.name!r}, so the arms of a subgroup are not the same kind of "
-        "patient, and its hazard ratio is no effect of the treatment. Take it out of the plane."
-    )
+def _arm_notes(source: PlaneData) -> list[Note]:
+    if source.trial is None:
+        return []
+    arms = source.trial.arms
+    notes = [Note(f"The treatment's hazard ratios are of {arms.contrast}."), *map(Note, source.trial.notes)]
+    if set(arms.source.columns) & set(source.data.schema.terms["plane"].columns):
+        text = (
+            f"The plane uses the treatment {arms.name!r}, so the arms of a subgroup are not the same kind of "
+            "patient, and its hazard ratio is no effect of the treatment. Take it out of the plane."
+        )
+        notes.insert(0, Note(text, DataWarning))
+    return notes
 
 
 ALWAYS_FOUND = "A plane is always found. homogeneity_test() and validate() say whether this one holds up."
 
 
-def plane_notes(fit: PlaneFit) -> list[str]:
+def plane_notes(fit: PlaneFit) -> list[Note]:
     "What a reader should know, besides any failure to converge."
-    notes = [] if fit.source.trial is None else list(fit.source.trial.notes)
-    if arms := fit.source.arms:
-        notes.insert(0, f"The treatment's hazard ratios are of {arms.contrast}.")
+    remarks = []
     if repeated := repeated_terms(fit):
-        notes.append(
+        remarks.append(
             f"The subgroup coincides with terms of the formula or with strata, so {listing(repeated)} has no "
             "coefficient of its own, and is shown as 0."
         )
     if not fit.plane.every_threshold:
-        notes.append(
+        remarks.append(
             f"There were too many thresholds to try them all. A grid of {GRID_SIZE} was refined around its best "
             "point, down to single rows."
         )
-    if note := prognosis_note(fit):
-        notes.append(note)
-    return [*notes, ALWAYS_FOUND]
+    divergence = plane_subgroups(fit).divergence()
+    warned = [Note(divergence, SeparationWarning)] if divergence else []
+    said = [Note(text) for text in [*remarks, prognosis_note(fit), ALWAYS_FOUND] if text]
+    return warned + _arm_notes(fit.source) + said
 
 # %% ../../nbs/api/plane/results.ipynb #2f32bef8
 def is_above(fit: PlaneFit, rows: Rows) -> Bools:

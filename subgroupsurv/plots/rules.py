@@ -37,6 +37,7 @@ def draw_importance(shares: pd.Series, ax: Axes | None = None) -> Axes:
 
 # %% ../../nbs/api/plots/rules.ipynb #4fdfbbc7
 WIDEST_RATIO = 20.0  # to the common one, so that one wide interval cannot flatten the rest
+_ROOM = 1.5  # beyond an estimate that lies further out
 _LETTERS_IN_A_ROW = 45  # of tick labels; more are turned
 
 
@@ -72,7 +73,8 @@ def draw_effect(
     if is_ratio:
         ax.set_yscale("log")
         low, high = ax.get_ylim()
-        ax.set_ylim(max(low, common / WIDEST_RATIO), min(high, common * WIDEST_RATIO))
+        shown = pd.Series([common / WIDEST_RATIO, common * WIDEST_RATIO, *(ratio / _ROOM), *(ratio * _ROOM)])
+        ax.set_ylim(max(low, shown.min()), min(high, shown.max()))
         plain_log_ticks(ax.yaxis, (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 5, 7))
     legend_above(ax)
     return ax
