@@ -117,7 +117,7 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
 def stability_in_words(stability: float, n_rules: int, n_candidates: int) -> str:
     if n_rules == 1:
         return "No other rule could be tried."
-    found = f"The rule was not planned, but found among {n_rules:,}."
+    found = f"The rule was not planned: it is the best of {n_rules:,} that were tried."
     tenths = round(10 * stability)
     often = {0: "fewer than 1", 10: "more than 9"}.get(tenths, f"about {tenths}")
     return (
