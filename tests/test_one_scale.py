@@ -160,6 +160,11 @@ def test_advice_is_right_when_it_is_followed():
         rule(df, ["one"])
 
 
+def test_an_arm_with_no_events_gets_bounds_and_no_idle_advice():
+    table = forest(trial(np.random.default_rng(0), 300).assign(e=lambda rows: rows.e & (rows.arm == 0)))
+    assert (table.summary().ratio_upper < 0.2).all() and "Merge" not in str(table)
+
+
 def test_control_arms_can_be_pooled():
     df = trial(np.random.default_rng(0), 400, ratio=0.4)
     named = df.assign(arm=np.where(df.arm, "Drug", np.where(df.index % 2, "Placebo", "Usual care")))

@@ -237,11 +237,10 @@ class SubgroupEffects(SurvivalModel):
         )
         self.converged_ = bool(self.se_.notna().all())
         if not self.converged_:
-            self._note(
-                f"In the model for all patients, the estimate for {listing(self.se_.index[self.se_.isna()])} "
-                "diverges or has no standard error. Merge sparse levels or remove terms.",
-                SeparationWarning,
-            )
+            failed = self.se_.index[self.se_.isna()]
+            remedy = "" if list(failed) == names[-1:] else " Merge sparse levels or remove terms."
+            text = f"In the model for all patients, the estimate for {listing(failed)} diverges or has no standard error."
+            self._note(text + remedy, SeparationWarning)
         if not all(found.finished for found in self._table.effects):
             self.converged_ = False
             self._note(
