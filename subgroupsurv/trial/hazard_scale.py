@@ -185,7 +185,6 @@ def _estimates(model: GroupModel) -> Effects:
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a105b3a0
 FEWEST_EXPECTED = 5  # events in each arm of a group, as in Cochran's rule for tables
 AMPLE_PER_COVARIATE = 10  # events
-COST_OF_WEIGHTS = 2  # in coefficients, since 1 / s^2 has the mean d / (d - 2) on d degrees of freedom
 
 
 def _ratio_test(full: PartFit, reduced: PartFit) -> float:
@@ -201,12 +200,13 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
     is_small = (n_events * min(high, 1 - high) < FEWEST_EXPECTED) | (
         n_events < AMPLE_PER_COVARIATE * n_fitted
     )
+    widening = n_events / np.maximum(n_events - n_fitted, 1)
     if rows.weights is not None:
-        of_events = (rows.weights[rows.event & (model.groups == k)] for k in range(len(compared)))
-        n_events = np.array([effective_size(own) if len(own) else 0 for own in of_events])
-        n_fitted += COST_OF_WEIGHTS
+        squares = (rows.weights[rows.event & (model.groups == k)] ** 2 for k in range(len(compared)))
+        freedom = np.array([effective_size(own) if len(own) else 0 for own in squares])
+        widening *= freedom / np.maximum(freedom - 2, 1)
     if rows.is_robust or is_small[compared].any():
-        return wald_test(found, compared, n_events / np.maximum(n_events - n_fitted, 1))
+        return wald_test(found, compared, widening)
     one_effect = np.column_stack([model.arms[:, ~compared], model.arms[:, compared].sum(axis=1)])
     return _ratio_test(model.fit, model.fit_with(one_effect))
 

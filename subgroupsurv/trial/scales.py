@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.measures import Measure
 from subgroupsurv.regression.newton import invert
+from subgroupsurv.trial.propensity import effective_size
 from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/trial/scales.ipynb #86b57fee
@@ -29,8 +30,13 @@ class TreatmentScores:
 
     def in_proportion(self, weights: Floats | None) -> "TreatmentScores":
         "Scores that were computed with `weights`, as if those had been scaled."
-        factor = 1 if weights is None else self.information.sum() / (weights @ self.information)
-        return replace(self, score=factor * self.score, information=factor * self.information)
+        if weights is None:
+            return self
+        factor = self.information.sum() / (weights @ self.information)
+        n_fitted = round(self.n_fitted * len(weights) / effective_size(weights))
+        return replace(
+            self, score=factor * self.score, information=factor * self.information, n_fitted=n_fitted
+        )
 
 # %% ../../nbs/api/trial/scales.ipynb #ee06602f
 class Lopsided(Protocol):
