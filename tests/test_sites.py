@@ -368,6 +368,34 @@ def test_every_file_says_if_a_combination_rests_on_a_few_patients(kind, tmp_path
         )
 
 
+@pytest.mark.parametrize(
+    ("column", "value", "named"), [("stop", 1e6, "longest follow-up"), ("start", 0, "earliest entry")]
+)
+def test_one_patient_may_not_fill_an_interval(column, value, named, tmp_path):
+    df, model = patients(0), sgs.MultiState([("well", "dead")], "age + hiv + female")
+    stays = deaths(df.time + 1e5, df.status, start=1e5, age=df.age, hiv=df.hiv, female=df.female)
+    assert not content(sgs.summarize_subset(model, stays, "north"), tmp_path)["has_small_groups"]
+    stays.loc[df.status.idxmin(), column] = value
+    with pytest.warns(sgs.DataWarning, match=f"{named} for well -> dead"):
+        assert content(sgs.summarize_subset(model, stays, "north"), tmp_path)["has_small_groups"]
+
+
+def test_a_patient_is_named_once():
+    df = patients(1).assign(part=lambda d: d.id // 10, c=lambda d: (d.part % 2) ^ (d.id == 3))
+    with pytest.warns(sgs.DataWarning) as caught:
+        sgs.summarize_subset(cox("c", strata="part"), df, "north")
+    assert "".join(str(own.message) for own in caught).count("(row 3") == 1
+
+
+def test_a_file_that_was_not_checked_says_so():
+    model, df = cox("a"), patients(0)
+    for min_count in (1, 5):
+        summary = sgs.summarize_subset(model, df, "north", min_count=min_count)
+        request = sgs.combine_summaries(model, [summary]).request_
+        for message in (summary, sgs.score_subset(model, df, "north", request, min_count=min_count)):
+            assert ("NO CHECK" in " ".join(message.describe().split())) == (min_count == 1)
+
+
 @pytest.mark.filterwarnings("error")
 def test_ordinary_files_get_no_warning(tmp_path):
     model = cox("a + b", robust=True)
@@ -460,6 +488,17 @@ def test_honest_rounds_with_sites_of_60_skewed_patients_are_not_refused():
         sgs.Cox("Surv(rfstime, status) ~ age + nodes + pgr + hormon"),
         GBSG.assign(site=GBSG.index % 11),
     )
+    assert_allclose(refine(model, df, "site").coef_, sgs.Cox(model.formula, "site").fit(df).coef_, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::subgroupsurv.SubgroupsurvWarning")
+@pytest.mark.parametrize("effect", [0, -0.8])
+def test_honest_rounds_are_answered_by_sites_with_another_effect(effect):
+    rng, model = np.random.default_rng(0), sgs.Cox("Surv(time, status) ~ x")
+    site = np.arange(5).repeat([8000, 300, 300, 300, 300])
+    x = rng.normal(size=len(site))
+    times, ends = rng.exponential(np.exp(-np.where(site, effect, 1) * x)), rng.uniform(0, 2.5, len(site))
+    df = pd.DataFrame({"x": x, "time": np.minimum(times, ends), "status": times < ends, "site": site})
     assert_allclose(refine(model, df, "site").coef_, sgs.Cox(model.formula, "site").fit(df).coef_, atol=1e-6)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from subgroupsurv.combine.coarsening import exposed
+from subgroupsurv.combine.coarsening import AtRisk, choose_cuts, exposed
 from subgroupsurv.combine.design import Design, Subset
 from subgroupsurv.combine.specification import constants_of, declare_levels, may_agree, numbers_in
 from subgroupsurv.combine.summary_format import Record
@@ -32,6 +32,7 @@ LIMITS = {
     "expected events": 0.75,
     "information": 0.75,
     "robust variance": 0.75,
+    "time at risk": 0.75,
     "events": 1,
 }
 
@@ -104,7 +105,16 @@ def events_sent(site: Site) -> list[Sent]:
 LEAST_LOADING = 0.3  # of the largest, for a column to be named
 
 
-def _counted(site: Site) -> Iterator[tuple[str, Ints]]:
+def _alone_at_risk(rows: AtRisk, min_count: int) -> Iterator[tuple[str, Ints]]:
+    "The patient, if there is one, who has most of the time at risk in the first interval, and in the last."
+    order = np.flatnonzero(rows.event)[np.argsort(rows.stop[rows.event])]
+    edges = np.r_[0, choose_cuts(rows.stop[order], rows.patient[order], min_count), np.inf]
+    for name, interval in [("longest follow-up", edges[-2:]), ("earliest entry", edges[:2])]:
+        spent = np.bincount(rows.patient, rows.stop.clip(*interval) - rows.start.clip(*interval))
+        yield name, np.flatnonzero(spent > LIMITS["time at risk"] * spent.sum())
+
+
+def _counted(site: Site, min_count: int) -> Iterator[tuple[str, Ints]]:
     "Each group that a file counts or names, with the patient of each of its rows."
     design, subset, rows = site
     patients = subset.patients
@@ -117,10 +127,10 @@ def _counted(site: Site) -> Iterator[tuple[str, Ints]]:
         for transition, _, positions, own in exposed(design, layout, subset):
             move = layout.graph.label(transition) + " in a stratum" * bool(design.schema.strata)
             event[positions[own.event]] = True
-            yield from [
-                (f"those at risk of {move}", own.patient),
-                (f"the moves {move}", own.patient[own.event]),
-            ]
+            yield f"those at risk of {move}", own.patient
+            yield f"the moves {move}", own.patient[own.event]
+            for name, alone in _alone_at_risk(own, min_count):
+                yield f"the {name} for {move}, which is most of an interval's time at risk", alone
         for code, state in enumerate(layout.graph.states):
             yield f"the stays in {state!r} with no move", patients[~event & (subset.source == code)]
     used = dict.fromkeys(
@@ -138,17 +148,19 @@ def small_groups(site: Site, sent: list[Sent], min_count: int) -> list[str]:
     "What rests on fewer than `min_count` patients, and who they are. This is for the site's eyes only."
     design, subset, rows = site
     found: dict[tuple[int, ...], str] = {}  # by their patients, so that each is named once
-    for name, patients in _counted(site):
+    for name, patients in _counted(site, min_count):
         if 0 < len(own := pd.unique(patients)) < min_count:
             found.setdefault(tuple(np.sort(own)), f"{name} ({len(own)})")
     cluster = design.schema.cluster
     labels = rows.index if cluster is None else pd.Index(rows[cluster])
     for what, columns, sums in sent + events_sent(site):
         for patients, share, loadings in dominant_groups(sums, min_count, LIMITS[what]):
+            if any(set(named) <= set(patients) for named in found):  # the others only came along
+                continue
             involved = columns[np.abs(loadings) >= LEAST_LOADING * np.abs(loadings).max()]
             terms = listing(design.parameters.coefficients[j] for j in involved)
             who = f"{cluster or 'row'} {listing(labels[np.isin(subset.patients, patients)].unique())}"
-            found.setdefault(tuple(patients), f"{share:.0%} of the {what} for {terms} ({who})")
+            found[tuple(patients)] = f"{share:.0%} of the {what} for {terms} ({who})"
     names = list(found.values())
     if 0 < subset.counts.dropped < min_count:
         names.append(f"the count of incomplete rows ({subset.counts.dropped}), unless you drop them first")
@@ -160,19 +172,21 @@ def small_groups(site: Site, sent: list[Sent], min_count: int) -> list[str]:
 # %% ../../nbs/api/sites/disclosure.ipynb #3ad05eb0
 FAR = 1e-6  # the level at which a likelihood ratio test rejects a far point
 FAR_PER_EVENT = 0.5
+VERY_FAR_PER_EVENT = 4
 RISE_FACTOR = 4
 RISE_STEP = 0.5
 
 
-def is_far(subset: Subset, statistic: float, n_parameters: int) -> bool:
+def is_far(subset: Subset, statistic: float, n_parameters: int, share: float) -> bool:
     "`statistic` is twice the fall of the log likelihood from the site's own estimate to the point."
     weights = subset.blocks[0].weights
     per_row = statistic / (1 if weights is None else weights.mean())
-    return bool(per_row > max(FAR_PER_EVENT * subset.counts.events, chdtri(n_parameters, FAR)))
+    per_event = FAR_PER_EVENT if share > MOST_OF_ONE else VERY_FAR_PER_EVENT
+    return bool(per_row > max(per_event * subset.counts.events, chdtri(n_parameters, FAR)))
 
 
-def exposes_more(own: list[Sent], asked: list[Sent], min_count: int) -> bool:
-    "Do the sums `asked` for rest on a few patients, on whom the site's `own` do not?"
+def risen_shares(own: list[Sent], asked: list[Sent], min_count: int) -> Iterator[float]:
+    "The shares of a few patients on whom the sums `asked` for rest, and the site's `own` do not."
     for sent in asked:
         before = [other for other in own if other.what in ("design", sent.what)]
         singles, groups = (dominant_groups(sent.sums, min_count, limit) for limit in (1 / (2 * min_count), 1))
@@ -183,8 +197,7 @@ def exposes_more(own: list[Sent], asked: list[Sent], min_count: int) -> bool:
                 for other in before
             ]
             if all(earlier <= min(limit, low) for earlier, limit in held):
-                return True
-    return False
+                yield share
 
 # %% ../../nbs/api/sites/disclosure.ipynb #e07ca2e8
 MOST_PLANNED_VALUES = 10  # the mean of a column with more would be equal between sites only by chance
@@ -225,10 +238,14 @@ def safe_constants(site: Site, min_count: int) -> list[float] | None:
     return constants
 
 # %% ../../nbs/api/sites/disclosure.ipynb #e9284327
-FEW_PATIENTS = (
-    "SOME NUMBERS REST ON FEWER THAN {} PATIENTS, wholly or mostly. The file does not name them. The warning that "
-    "was given when it was made does, so ask to see it."
-)
+def cautions(min_count: int, has_small_groups: bool) -> list[str]:
+    if min_count == 1:
+        return ["IT RECORDS NO CHECK OF WHAT IT GIVES AWAY, so it may describe one patient."]
+    found = (
+        f"SOME NUMBERS REST ON FEWER THAN {min_count} PATIENTS, wholly or mostly. The file does not name them. The "
+        "warning that was given when it was made does, so ask to see it."
+    )
+    return [found] if has_small_groups else []
 
 
 def _hazard_lines(record: Record) -> list[str]:
@@ -246,6 +263,7 @@ def _hazard_lines(record: Record) -> list[str]:
         "mean time and mean covariates of all who were at risk, rounded. Intervals were cut at round times, and only "
         f"where {m} or more patients had events on each side.",
         f"When follow-up begins and ends, from the first and the last {m} patients, rounded.",
+        "Shrunken estimates, from which the variance of each column follows.",
     ]
     if n_tied := sum(int(np.isfinite(own.coarse.tied_at).sum()) for own in record.baselines):
         lines.append(f"Times ({n_tied}) that the events of {m} or more patients share.")
@@ -281,18 +299,15 @@ def in_plain_words(record: Record) -> str:
         held.append(
             "A checksum of the above, made from the file itself and not from the rows. It catches accidents only."
         )
+    closing = cautions(record.min_count, record.has_small_groups)
     if record.run is not None:
         held.append("As a checkpoint: a label of its run, and from version 2 on the log likelihood.")
-    closing = []
-    if record.run is not None:
-        closing.append(
+        closing = [
             "A CHECKPOINT IS NOT SEARCHED FOR NUMBERS THAT REST ON FEW PATIENTS. Keep it with the rows."
-        )
-    elif record.has_small_groups:
-        closing.append(FEW_PATIENTS.format(record.min_count))
-    closing += [
+        ]
+    closing.append(
         "There is no formal guarantee of privacy. Two files from nearly the same patients can show who differs."
-    ]
+    )
     lines = [textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  ") for line in held]
     opening = f"The summary {record.fit.name!r} (version {record.version}) holds:"
     return "\n".join([opening, *lines, *(textwrap.fill(line, 100) for line in closing)])

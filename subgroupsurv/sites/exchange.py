@@ -45,8 +45,8 @@ from subgroupsurv.core.errors import (
 from subgroupsurv.sites.agreement import aligned, common_design
 from subgroupsurv.sites.disclosure import (
     Site,
-    exposes_more,
     is_far,
+    risen_shares,
     safe_constants,
     small_groups,
     sums_sent,
@@ -110,7 +110,7 @@ def warn_of_small_groups(small: list[str], name: str, min_count: int) -> None:
         warn(
             f"At the site {name!r}, some numbers rest on fewer than {min_count} patients, who might be identified: "
             f"{'; '.join(small[:MOST_NAMED])}{more}. Before sending the file, merge levels or sites, cap extreme "
-            "values, or simplify the model.",
+            "values, take the log of a skewed column, or simplify the model.",
             DataWarning,
         )
 
@@ -281,8 +281,8 @@ def score_subset(
     estimate = kind.fit(design, subset, name).estimate
     own, sent = list(sums_sent(site, estimate)), list(sums_sent(site, point))
     statistic = 2 * (kind.derivatives(estimate, subset).loglik - found.loglik)
-    has_risen = exposes_more(own, sent, min_count)
-    if has_risen and is_far(subset, statistic, len(point)):
+    risen = max(risen_shares(own, sent, min_count), default=0)
+    if risen and is_far(subset, statistic, len(point), risen):
         raise InputError(
             f"The request is refused: its point is far from the fit of {name!r}, and the answer would describe fewer "
             f"than {min_count} patients. Ask the centre why, and look for extreme covariates. To answer all the same, pass ",
@@ -290,7 +290,7 @@ def score_subset(
             ".",
         )
     small = small_groups(site, own + sent, min_count)
-    if has_risen:
+    if risen:
         small.append(
             "the point of this request gives some patient far more weight than the site's own fit does"
         )

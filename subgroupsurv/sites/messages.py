@@ -34,7 +34,7 @@ from subgroupsurv.combine.summary_format import SUMMARY, Record, to_record
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.display import Display, Displayed
 from subgroupsurv.core.errors import InputError, listing
-from subgroupsurv.sites.disclosure import FEW_PATIENTS, in_plain_words
+from subgroupsurv.sites.disclosure import cautions, in_plain_words
 
 # %% ../../nbs/api/sites/messages.ipynb #58d6d167
 @dataclass(frozen=True, repr=False)
@@ -293,16 +293,15 @@ class SubsetScore(Message):
         p = len(self._content["point"])
         found = to_score(self._content)
         sandwich = found.score_cov is not None
-        return textwrap.fill(
+        held = (
             f"The score of {self.name!r} in round {self.round} holds a copy of the request, with the names of the columns "
             f"({listing(self._content['columns'], 30)}); the counts that the site's summary gave; a score of length "
             f"{p} and its {p} by {p} information{', and the covariance of that score' * sandwich}; and a checksum "
             "of these. Each is a sum over the whole site, and there are no times. There is no formal guarantee of "
-            "privacy, and each round tells a little more."
-            + f" {FEW_PATIENTS.format(found.min_count)}"
-            * found.has_small_groups,
-            100,
+            "privacy. Whoever chose the point can compare this file with earlier ones, and so may read the covariates "
+            "of a patient who alone has some pair of traits."
         )
+        return textwrap.fill(" ".join([held, *cautions(found.min_count, found.has_small_groups)]), 100)
 
     def _display(self) -> Display:
         columns = {key: self._content[key] for key in ("point", "score")}
