@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import subgroupsurv as sgs
 from subgroupsurv.__main__ import main
+from subgroupsurv.report.sections import plane_section
 
 R = json.loads((Path(__file__).parent / "reference" / "scales.json").read_text())
 GBSG = sgs.load_dataset("gbsg").assign(
@@ -238,3 +239,19 @@ def test_the_command_takes_the_design(tmp_path, capsys):
     assert main([str(tmp_path / "trial.csv"), *flags, *words]) == 0
     printed = " ".join(capsys.readouterr().out.split())
     assert "over the studies, the restricted mean difference" in printed and "competing event" in printed
+
+
+def test_no_kaplan_meier_curve_of_a_plane_beside_competing_events():
+    found = sgs.discover(
+        pooled(0, 0.6, 400),
+        PLAIN,
+        "hormon",
+        ["age"],
+        progress=False,
+        n_jobs=1,
+        n_resamples=19,
+        random_state=0,
+        **COMPETING,
+    )
+    plots = plane_section(found, found.plane, None, found._analysis).plots
+    assert found.tests["plane"].p_value <= 0.05 and not any("Curves" in plot.caption for plot in plots)

@@ -247,7 +247,8 @@ def hidden_section(found: Findings, common: CommonEffect | None, fusion: Fusion 
         body += [_mixture_table(found.mixture, ratio_name(found.homogeneous))]
         body += [] if found.mixture.converged_ else found.mixture.notes_
         caption = "Curves by hidden subgroup. The groups come from the outcomes, so the gap is overstated."
-        plots.append(Plot(caption, found.mixture.plot_survival))
+        if common is None or common.competing is None:  # Kaplan-Meier curves would overstate the risk
+            plots.append(Plot(caption, found.mixture.plot_survival))
     if common is not None and not np.isnan(common.drift_p):
         reading = "seems to change" if common.drift_p <= found.alpha else "shows no clear change"
         body.append(
@@ -302,7 +303,8 @@ def plane_section(
         plots.append(Plot("The treatment's effect in each split.", validation.plot_effects))
     if test.p_value <= found.alpha:
         caption = "Curves in the rows that chose the plane, so the gaps are overstated."
-        plots.append(Plot(caption, plane.plot_survival))
+        if analysis is None or analysis.data.competing is None:
+            plots.append(Plot(caption, plane.plot_survival))
         plots.append(Plot("Each patient against the plane.", plane.plot_projection))
     return Section("A change plane", body, plots)
 
