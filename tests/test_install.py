@@ -66,8 +66,9 @@ def test_the_wheel_runs_the_main_job(from_wheel, tmp_path):
 def test_the_wheel_hands_out_the_tutorials(from_wheel, tmp_path):
     env = os.environ | {"PYTHONPATH": str(from_wheel)}
     run(sys.executable, "-m", "subgroupsurv", "tutorials", "course", cwd=tmp_path, env=env)
-    expected = sorted(path.name for path in (ROOT / "nbs" / "tutorials").glob("*.ipynb"))
-    assert expected and sorted(path.name for path in (tmp_path / "course").iterdir()) == expected
+    lessons = sorted(path.name for path in (ROOT / "nbs" / "tutorials").glob("*.ipynb"))
+    copied = sorted(path.name for path in (tmp_path / "course").iterdir())
+    assert lessons and copied == [*lessons, "example-report.html"]
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")

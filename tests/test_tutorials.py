@@ -1,6 +1,7 @@
 """The tutorials as they are handed out. `make test-notebooks` runs them."""
 
 import ast
+import html
 import json
 import re
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from subgroupsurv.__main__ import main
-from subgroupsurv.course import tutorial_paths
+from subgroupsurv.course import EXAMPLE_REPORT, tutorial_paths
 
 
 def cells(path, kind):
@@ -39,6 +40,26 @@ def test_no_link_dangles(copy):
 def test_a_lesson_opens_with_what_it_needs_and_gives(copy):
     opening = cells(copy, "markdown")[0]["text"].split("\n\n")
     assert opening[2].startswith("**You need** ") and opening[3].startswith("**You will be able to** ")
+
+
+def test_the_lessons_are_numbered_in_order_and_need_only_earlier_ones():
+    for number, path in enumerate(tutorial_paths(), start=1):
+        title, _, needs, *_ = cells(path, "markdown")[0]["text"].split("\n\n")
+        assert path.name.startswith(f"{number:02d}_") and title.startswith(f"# {number}. ")
+        assert all(int(needed) < number for needed in re.findall(r"\]\((\d+)_", needs))
+
+
+def test_a_link_to_a_lesson_gives_its_number(copy):
+    prose = "\n".join(cell["text"] for cell in cells(copy, "markdown"))
+    links = re.findall(r"\[[Ll]esson (\d+)\]\((\d+)_", prose)
+    assert [(said, linked) for said, linked in links if int(said) != int(linked)] == []
+
+
+def test_the_example_report_has_the_verdict_of_lesson_1(course):
+    (asked,) = (cell for cell in cells(tutorial_paths()[0], "code") if "print(report)" in cell["text"])
+    answer = "".join(asked["outputs"][0]["text"]).split("\n\n")[0]
+    page = html.unescape((course / EXAMPLE_REPORT).read_text(encoding="utf-8"))
+    assert " ".join(answer.split()) in page, f"In nbs/tutorials, copy colon-report.html to {EXAMPLE_REPORT}."
 
 
 def test_a_lesson_shows_its_explorer(copy):
