@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.core.errors import check_memory
 from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import cox_problem, weighted_gram
 from subgroupsurv.regression.risk_sets import rows_by_code
@@ -75,19 +77,45 @@ def split_into_periods(sample: TrialSample, n_periods: int) -> Periods:
     return Periods(patient, period, rows)
 
 # %% ../../nbs/api/trial/hazard_scores.ipynb #8162541f
+BYTES_PER_VALUE = 12.0  # of the design, with what its fit holds
 BY_VISIT = (
     "Many events share a time, so the test takes the times as visits. The hazard ratios use {}'s rule, as {} "
     "does, which draws them a little towards 1."
 )
 
 
-def hazard_scores(sample: TrialSample, adjustments: Sequence[Floats] = ()) -> TreatmentScores:
+def _design(sample: TrialSample, adjustments: Sequence[Floats], periods: Periods) -> tuple[Floats, int]:
+    "The covariates, then the arm in each period and in each study; and the number of covariates."
     basis = basis_within(np.hstack([sample.covariates, *adjustments]), sample.strata)
-    periods = split_into_periods(replace(sample, covariates=basis), count_periods(sample))
+    studies = study_columns(sample, sample.row_weights * sample.event)
+    arm = periods.rows.arm - sample.arm.mean()
+    by_period = np.zeros((len(sample), periods.period.max() + 1))
+    columns = np.hstack([basis, by_period, studies / arm.std()])
+    what = f"A search in {len(sample):,} rows, adjusted for {basis.shape[1]:,} columns,"
+    size = BYTES_PER_VALUE * len(arm) * columns.shape[1]  # no array of the search is larger
+    check_memory(size, what, "Keep fewer candidates or covariates.")
+    design = columns[periods.patient]
+    design[np.arange(len(design)), basis.shape[1] + periods.period] = arm / arm.std()
+    return design, basis.shape[1]
+
+
+def _unexplained_arm(rows: TrialSample, design: Floats, n_covariates: int, expected: Floats) -> Floats:
+    "The arm's residual in a weighted regression on the strata and the first columns of `design`."
+    members = csr_array((expected, (rows.strata, np.arange(len(rows)))))
+    totals = members.sum(axis=1).clip(min=np.finfo(float).tiny)
+    # The products within strata are the whole less those between, which needs no centred copy of the design.
+    within = weighted_gram(design, expected) - weighted_gram(members @ design / totals[:, None], totals)
+    arm = within_strata(rows.arm[:, None], rows.strata, expected)
+    covariates = design[:, :n_covariates]
+    with_arm = covariates.T @ (expected[:, None] * arm)
+    slopes = np.linalg.lstsq(within[:n_covariates, :n_covariates], with_arm, rcond=1e-9)[0]
+    return (arm - within_strata(covariates @ slopes, rows.strata, expected))[:, 0]
+
+
+def hazard_scores(sample: TrialSample, adjustments: Sequence[Floats] = ()) -> TreatmentScores:
+    periods = split_into_periods(replace(sample, covariates=sample.covariates[:, :0]), count_periods(sample))
     rows = periods.rows
-    arm = rows.arm[:, None] - sample.arm.mean()
-    studies = study_columns(sample, sample.row_weights * sample.event)[periods.patient]
-    design = np.hstack([rows.covariates, arm / arm.std() * periods.indicators, studies / arm.std()])
+    design, n_covariates = _design(sample, adjustments, periods)
     risk = risk_sets_of(rows)
     grouped = has_heavy_ties(risk)
     solution = (
@@ -98,10 +126,7 @@ def hazard_scores(sample: TrialSample, adjustments: Sequence[Floats] = ()) -> Tr
 
     expected = rows.row_weights * solution.state.expected
     residual = rows.row_weights * solution.state.martingale
-    columns = within_strata(np.hstack([rows.covariates, arm]), rows.strata, expected)
-    gram = weighted_gram(columns, expected)
-    slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-9)[0]
-    surprise = columns @ np.r_[-slopes, 1]
+    surprise = _unexplained_arm(rows, design, n_covariates, expected)
     ties = ("Efron", "Cox") if rows.censoring is None else ("Breslow", "FineGray")
     return TreatmentScores(
         score=np.bincount(periods.patient, surprise * residual).astype(float),
