@@ -38,7 +38,7 @@ docs: $(VENV)/.installed-dev
 studies: $(VENV)/.installed-dev
 	SUBGROUPSURV_PROFILE=full $(BIN)/nbdev-test nbs/studies --skip-file-re speed_peers --save --n-workers 0 --cell-timeout 0
 
-# Needs Linux, and R with survival and cmprsk. The Python peers live apart, since lifelines holds pandas back.
+# Needs Linux, and R with survival, cmprsk, partykit and coin. The Python peers live apart, since lifelines holds pandas back.
 bench: $(VENV)/.installed-dev .cache/peers/.installed
 	SUBGROUPSURV_PROFILE=full SUBGROUPSURV_PEER_PYTHON="$(CURDIR)/.cache/peers/bin/python" \
 		$(BIN)/nbdev-test nbs/studies --file-glob 'speed_*.ipynb' --save --n-workers 0 --cell-timeout 0 --verbose
