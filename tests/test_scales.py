@@ -147,6 +147,11 @@ def test_visits_a_lone_arm_and_no_competing_events(scale):
     )
 
 
+def test_many_small_studies_have_a_finite_average():
+    found = rule(GBSG.assign(site=GBSG.pid % 40), ADJUSTED, ["meno", "age"], study="site", strata="meno")
+    assert found.converged_ and found.summary().effect.between(0.2, 2).all() and "Firth" not in str(found)
+
+
 def test_a_horizon_past_a_group_is_a_marked_gap():
     short = GBSG[(GBSG.meno == 1) | (GBSG.rfstime < 1000)]
     short = short.assign(cause=short.cause.mask((short.meno == 0) & (short.rfstime > 900), 0))

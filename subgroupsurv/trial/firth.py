@@ -32,8 +32,8 @@ class FirthFit:
     coef: float
 
     @property
-    def variance(self) -> float:
-        return 1 / CoxState(self.problem, np.array([self.coef])).curvature()[0, 0]
+    def information(self) -> float:
+        return CoxState(self.problem, np.array([self.coef])).curvature()[0, 0]
 
     def margins(self, z: float) -> tuple[float, float]:
         floor = _penalised(self.coef, self.problem) - z * z / 2

@@ -17,14 +17,14 @@ from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.errors import check_memory
 from subgroupsurv.core.measures import Measure
 from subgroupsurv.regression.newton import invert
-from subgroupsurv.trial.designs import within_strata
+from subgroupsurv.trial.designs import FLAT, within_strata
 from subgroupsurv.trial.firth import fit_firth
 from subgroupsurv.trial.hazard_scores import count_periods, hazard_scores, split_into_periods
 from subgroupsurv.trial.part_fits import PartFit, fit_part, with_subdistribution
 from subgroupsurv.trial.propensity import effective_size
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.scales import Effects, TreatmentScores, comparable, wald_p_value, wald_test
-from subgroupsurv.trial.studies import linked_blocks, study_columns
+from subgroupsurv.trial.studies import event_shares, linked_blocks, study_columns
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #16845e64
 EVENTS_PER_COVARIATE = 3
@@ -79,8 +79,8 @@ class GroupModel:
 def group_model(sample: TrialSample, groups: Ints, n_groups: int, efron: bool) -> GroupModel:
     n_events = np.bincount(groups, sample.event, n_groups)
     borrows = n_events < min(EVENTS_PER_COVARIATE * sample.covariates.shape[1], n_events.sum())
-    studies = study_columns(sample, sample.row_weights * sample.event, groups)
-    return GroupModel(sample.within(groups), groups, borrows, efron, studies)
+    rows = sample.within(groups)
+    return GroupModel(rows, groups, borrows, efron, study_columns(rows, event_shares(rows), groups))
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a639cd5e
 DRIFT_LEVEL = 0.05
@@ -173,10 +173,12 @@ def _estimates(model: GroupModel) -> Effects:
         inside = model.groups == group
         drift = fit.coef[own.start - model.drift.shape[1] : own.start]
         offset = model.common_risk + model.drift @ drift
-        firth[group] = fit_firth(model.rows.take(inside), offset[inside], model.efron)
-        coef[group], cov[group, group] = firth[group].coef, firth[group].variance
+        found = fit_firth(model.rows.take(inside), offset[inside], model.efron)
+        if found.information > FLAT * model.rows.arm.var():  # a covariate that diverges may have left none
+            firth[group] = found
+            coef[group], cov[group, group] = found.coef, 1 / found.information
     remarks = {
-        FIRTH: fit.diverging[own],
+        FIRTH: fit.diverging[own] & ~np.isnan(coef),
         BORROWED: model.borrows & ordinary,
         SAME_TIME: ordinary & model.by_period,
     }
@@ -214,7 +216,7 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
 def _shared_test(sample: TrialSample, groups: Ints, compared: Bools, efron: bool) -> float:
     rows = sample.take(compared[groups])
     levels = groups[compared[groups], None] == np.flatnonzero(compared)
-    shared = np.hstack([rows.covariates, levels[:, 1:], study_columns(rows, rows.row_weights * rows.event)])
+    shared = np.hstack([rows.covariates, levels[:, 1:], study_columns(rows, event_shares(rows))])
     full = fit_part(rows, np.hstack([shared, levels * rows.arm[:, None]]), efron=efron)
     if not rows.is_robust:
         return _ratio_test(full, fit_part(rows, np.column_stack([shared, rows.arm]), efron=efron))
@@ -246,7 +248,7 @@ class Hazard:
         return with_subdistribution(sample) if self.measure == SUBDISTRIBUTION else sample
 
     def regress(self, sample: TrialSample, x: Floats) -> PartFit:
-        studies = study_columns(sample, sample.row_weights * sample.event)
+        studies = study_columns(sample, event_shares(sample))
         return fit_part(self._at_risk(sample), np.hstack([x, studies]), efron=self.efron)
 
     def scores(self, sample: TrialSample, adjustments: Sequence[Floats] = ()) -> TreatmentScores:
@@ -257,7 +259,7 @@ class Hazard:
         model = group_model(sample, groups, n_groups, self.efron)
         if not self.shared_baseline:
             model = over_the_same_time(model, n_compared or n_groups)
-        blocks = linked_blocks(sample, groups, n_groups, sample.row_weights * sample.event)
+        blocks = linked_blocks(model.rows, model.groups, n_groups, event_shares(model.rows))
         found, compared = comparable(
             _estimates(model), n_compared, np.bincount(groups, sample.event, n_groups).astype(float), blocks
         )

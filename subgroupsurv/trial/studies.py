@@ -16,10 +16,15 @@ from subgroupsurv.trial.designs import within_strata
 from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/trial/studies.ipynb #927b6355
+def _arm_cells(sample: TrialSample, cells: Ints) -> Ints:
+    "Twice each row's cell, plus one if it is treated. A dose is split at the cell's mean."
+    return 2 * cells + (within_strata(sample.arm[:, None], cells)[:, 0] > 1e-9 * np.ptp(sample.arm))
+
+
 def _total_by_arm(sample: TrialSample, cells: Ints, values: Floats) -> Floats:
-    "For each row, the sum of `values` in each arm of its cell. A dose is split at the cell's mean."
-    high = within_strata(sample.arm[:, None], cells)[:, 0] > 1e-9 * np.ptp(sample.arm)
-    return np.bincount(2 * cells + high, values, 2 * cells.max() + 2).astype(float).reshape(-1, 2)[cells]
+    "For each row, the sum of `values` in each arm of its cell."
+    totals = np.bincount(_arm_cells(sample, cells), values, 2 * cells.max() + 2)
+    return totals.astype(float).reshape(-1, 2)[cells]
 
 
 def _is_linking(sample: TrialSample, groups: Ints, shares: Floats) -> Bools:
@@ -41,6 +46,19 @@ def linked_blocks(sample: TrialSample, groups: Ints, n_groups: int, shares: Floa
 
 # %% ../../nbs/api/trial/studies.ipynb #b438da6b
 BYTES_PER_CELL = 200.0  # with a row for each period, and the copies that a fit makes
+
+
+def event_shares(sample: TrialSample) -> Floats:
+    "The weights of the events. They are zero in a study's arm that has none while the other arm is at risk."
+    shares = sample.row_weights * sample.event
+    if sample.study is None:
+        return shares
+    cells = _arm_cells(sample, sample.strata)
+    last = np.full(2 * sample.strata.max() + 2, -np.inf)
+    np.maximum.at(last, cells, sample.stop)
+    other_arm = cells + 1 - 2 * (cells % 2)
+    arms = _arm_cells(sample, sample.study)
+    return shares * (np.bincount(arms, shares * (sample.stop <= last[other_arm])) > 0)[arms]
 
 
 def study_columns(sample: TrialSample, shares: Floats, groups: Ints | None = None) -> Floats:
