@@ -152,7 +152,7 @@ def test_advice_is_right_when_it_is_followed():
     )
     first, adjusted = (report(df, ["week20"], formula) for formula in (PLAIN, "Surv(t, e) ~ week20"))
     assert "after the treatment began" in first.verdict and "horizon=" in first.verdict
-    assert "add it to the formula" not in adjusted.verdict and "formula adjusts for" in str(adjusted.rule)
+    assert "add it to the formula" not in adjusted.verdict and "formula adjusts for" in adjusted.verdict
     assert "horizon=" not in report(df, ["x"], horizon=1).verdict
     with pytest.raises(sgs.InputError, match="vary more.$"):
         report(df, ["one"])

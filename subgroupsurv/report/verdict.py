@@ -298,4 +298,5 @@ def verdict_paragraphs(
         about_all[0] += f" {absolute_finding(analysis, found.absolute_effects.iloc[0])}"
     if analysis.request.model == "cox" or found.rule is not None:
         about_all[0] += f" {analysis.scale.measure.meaning}"
+    about_all += [] if found.rule is None else found.rule.__adjusted_imbalance__()
     return [*paragraphs, *about_all, " ".join(limits + advice), *_cautions(found, analysis, common, spell)]

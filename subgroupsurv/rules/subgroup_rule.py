@@ -745,6 +745,10 @@ class SubgroupRule(SurvivalModel):
         self._check_fitted()
         return explore_rule(self._search, self._with_rule)
 
+    def __adjusted_imbalance__(self) -> list[str]:
+        "The note on candidates that differ between the arms and are in the formula. It is no warning."
+        return [note.message for note in _balance_notes(self._search) if note.category is None]
+
     def __remarks__(self) -> list[str]:
         "The scale's remarks that concern either side of the rule."
         return [remark for remark, concerns in self._search.naive.remarks.items() if concerns[:2].any()]
