@@ -27,9 +27,8 @@ from subgroupsurv.combine.design import (
     by_transition,
     make_reader,
 )
-from subgroupsurv.combine.divided_cox import DividedCox
+from subgroupsurv.combine.divided_cox import DividedCox, DividedMultiState, moves_table
 from subgroupsurv.combine.divided_frailty import DividedFrailty
-from subgroupsurv.combine.divided_multistate import DividedMultiState, moves_table
 from subgroupsurv.combine.dividing import Split, divide
 from subgroupsurv.combine.sources import Data, Source, advising, open_source
 from subgroupsurv.combine.splitting import read_ratios

@@ -6,25 +6,22 @@
 __all__ = []
 
 # %% ../../nbs/api/combine/sources.ipynb #939aed46
+import filecmp
+import glob
+import hashlib
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 
-from subgroupsurv.combine.paths import (
-    File,
-    check_reached_once,
-    files_read_by,
-    find_files,
-    remote_files,
-    without_copies,
-)
 from subgroupsurv.core.columns import Column, check_frame, filled_flag, flag_word, is_missing, kind_of
 from subgroupsurv.core.errors import DataWarning, InputError, listing, warn
 from subgroupsurv.tables.formats import find_format
@@ -81,6 +78,101 @@ def join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     dtypes = joined.dtypes
     lost = [name for name, dtype in frames[0].dtypes.items() if dtype == "category" and dtypes[name] != dtype]
     return joined.astype(dict.fromkeys(lost, "category")) if lost else joined
+
+# %% ../../nbs/api/combine/sources.ipynb #4d4dc99f
+FOOTER_BYTES = 2**16
+NO_LABEL = "__HIVE_DEFAULT_PARTITION__"  # the name of the folder for a missing value
+
+
+class File(NamedTuple):
+    path: Path
+    labels: dict[str, str | None]  # the columns that its folders name
+
+
+def _labels_in(path: Path) -> dict[str, str | None]:
+    parts = [map(unquote, part.partition("=")) for part in path.parts]
+    return {name: None if value == NO_LABEL else value for name, named, value in parts if named}
+
+
+def _files_in(folder: Path) -> list[Path]:
+    files = []
+    for path in sorted(folder.iterdir()):
+        if not path.name.startswith((".", "_")):
+            files += _files_in(path) if path.is_dir() else [path]
+    return files
+
+
+def check_reached_once(paths: Iterable[str | Path]) -> None:
+    seen = set()
+    for path in paths:
+        identity: object = path  # all that is known of a remote file
+        if os.path.exists(path):
+            status = os.stat(path)
+            identity = (status.st_dev, status.st_ino or os.path.realpath(path))
+        if identity in seen:
+            raise InputError(
+                f"The file {str(path)!r} is listed twice, directly or through a folder or link, so its rows would "
+                "count twice. List each once."
+            )
+        seen.add(identity)
+
+
+def without_copies(files: list[File]) -> list[File]:
+    seen: dict[object, Path] = {}
+    kept = []
+    for file in files:
+        with open(file.path, "rb") as opened:
+            opened.seek(max(file.path.stat().st_size - FOOTER_BYTES, 0))
+            ending = (hashlib.sha256(opened.read()).digest(), *file.labels.items())
+        first = seen.setdefault(ending, file.path)
+        if first != file.path and filecmp.cmp(first, file.path, shallow=False):
+            warn(
+                f"The file {str(file.path)!r} is a copy of {str(first)!r}, and is left out so that its rows do not count "
+                "twice. If both are meant, read them with Dask, and fit that.",
+                DataWarning,
+            )
+        else:
+            kept.append(file)
+    return kept
+
+
+def _list_files(paths: list[str]) -> list[File]:
+    files = []
+    for path in paths:
+        found = [path] if os.path.exists(path) else sorted(glob.glob(path))
+        if not found:
+            raise InputError(f"There is no file or directory {path!r}. Check the path.")
+        for name in map(Path, found):
+            for own in _files_in(name) if name.is_dir() else [name]:
+                files.append(File(own.absolute(), _labels_in(own.parent)))
+    return files
+
+
+def find_files(paths: list[str]) -> list[File]:
+    if not (files := _list_files(paths)):
+        raise InputError("There are no files there. Check the path.")
+    check_reached_once(file.path for file in files)
+    return files
+
+# %% ../../nbs/api/combine/sources.ipynb #7905abd9
+def files_read_by(step: object) -> list[str]:
+    if str(getattr(step, "label", "")) == "read-csv":
+        blocks = [getattr(block, "args", ()) for block in getattr(step, "iterables", [[]])[0]]
+        return [file.path for file, offset, *_ in filter(None, blocks) if offset == 0]
+    given = getattr(step, "path", None)
+    paths = np.ravel(given).tolist() if isinstance(given, str | list | tuple) else []
+    paths = [local_path(str(path)) for path in paths]
+    local = list(filter(glob.glob, paths))
+    return [path for path in paths if path not in local] + [str(file.path) for file in _list_files(local)]
+
+
+def remote_files(addresses: list[str]) -> list[str]:
+    from fsspec import get_fs_token_paths
+
+    files = []
+    for store, _, paths in map(get_fs_token_paths, addresses):
+        files += [store.unstrip_protocol(file) for path in paths for file in store.find(path)]
+    return files
 
 # %% ../../nbs/api/combine/sources.ipynb #61dab3c2
 def _label_column(values: list[str | None]) -> "pa.Array":

@@ -19,8 +19,8 @@ from subgroupsurv.combine.dividing import has_fractional_weights, repeat_warning
 from subgroupsurv.combine.json_files import sealed
 from subgroupsurv.combine.model import DivideAndCombine, Model, divisible, repeated_rows
 from subgroupsurv.combine.overlap import mark_rows
-from subgroupsurv.combine.paths import check_reached_once
 from subgroupsurv.combine.sampling import Whole, make_design
+from subgroupsurv.combine.sources import check_reached_once
 from subgroupsurv.combine.specification import (
     Specification,
     check_model,
@@ -193,15 +193,13 @@ def _check_own_summary(own: Record, asked: Specification, site: Site, name: str)
 def _check_not_recoded(site: Site, min_count: int) -> None:
     schema = site.design.schema
     factors = {name for terms in schema.terms.values() for name in terms.factors}
-    for name in (
-        name for name, levels in schema.levels.items() if name not in factors and len(levels) > MOST_CODES
-    ):
+    for name, levels in schema.levels.items():
+        if name in factors or len(levels) <= MOST_CODES:
+            continue
         column = site.rows[name]
         is_numeric = column.dtype != "category" and pd.to_numeric(column, errors="coerce").notna().all()
-        if (
-            is_numeric
-            and pd.Series(site.subset.patients).groupby(column.to_numpy()).nunique().min() < min_count
-        ):
+        n_patients = pd.Series(site.subset.patients).groupby(column.to_numpy()).nunique()
+        if is_numeric and n_patients.min() < min_count:
             raise InputError(
                 f"The request is refused: it makes a factor of the numbers in {name!r}, so the answer would describe "
                 f"groups of fewer than {min_count} patients. If the site declared those levels, pass its own ",
