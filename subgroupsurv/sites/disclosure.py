@@ -129,8 +129,8 @@ def _counted(site: Site, min_count: int) -> Iterator[tuple[str, Ints]]:
             event[positions[own.event]] = True
             yield f"those at risk of {move}", own.patient
             yield f"the moves {move}", own.patient[own.event]
-            for name, alone in _alone_at_risk(own, min_count):
-                yield f"the {name} for {move}, which is most of an interval's time at risk", alone
+            for who, alone in _alone_at_risk(own, min_count):
+                yield f"the {who} for {move}, which is most of an interval's time at risk", alone
         for code, state in enumerate(layout.graph.states):
             yield f"the stays in {state!r} with no move", patients[~event & (subset.source == code)]
     used = dict.fromkeys(
