@@ -55,10 +55,13 @@ class Plot:
     def svg(self) -> str:
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=self.inches, dpi=_BITMAP_DPI, layout="none")
+        figure = Figure(figsize=self.inches, dpi=_BITMAP_DPI)
         if self.has_margins:
             figure.set_layout_engine("tight", pad=0.5, rect=None)  # with a rect, it measures the plot twice
-        ax = figure.subplots() if self.has_margins else figure.add_axes((0, 0, 1, 1))
+            ax = figure.subplots()
+        else:
+            figure.set_layout_engine("none")
+            ax = figure.add_axes((0, 0, 1, 1))
         self.draw(ax=ax)
         return _as_svg(ax)
 

@@ -39,6 +39,7 @@ class GroupModel:
     efron: bool
     drift: Floats  # further columns, which all groups share: the effects of the studies and of the periods
     by_period: Bools | bool = False  # for each group
+    start: Floats | None = None  # of `fit`
 
     def _by_group(self, columns: Floats, chosen: Ints) -> Floats:
         "A copy of `columns` for each chosen group, which is zero in the others."
@@ -60,15 +61,17 @@ class GroupModel:
         fit = fit_part(self.rows, np.hstack([covariates, self.drift, self.arms]), efron=self.efron)
         return covariates @ fit.coef[: covariates.shape[1]]
 
-    def fit_with(self, arms: Floats) -> PartFit:
+    def fit_with(self, arms: Floats, start: Floats | None = None) -> PartFit:
         own = self._by_group(self.rows.covariates, np.flatnonzero(~self.borrows))
         borrowing = self.borrows[self.groups]
         offset = self.common_risk * borrowing if borrowing.any() else None
-        return fit_part(self.rows, np.hstack([own, self.drift, arms]), efron=self.efron, offset=offset)
+        return fit_part(
+            self.rows, np.hstack([own, self.drift, arms]), efron=self.efron, offset=offset, start=start
+        )
 
     @cached_property
     def fit(self) -> PartFit:
-        return self.fit_with(self.arms)
+        return self.fit_with(self.arms, self.start)
 
     @property
     def effects(self) -> slice:
@@ -108,7 +111,8 @@ def _by_period(model: GroupModel, compared: Bools, n_periods: int) -> GroupModel
     shares = periods.indicators[rows.event & compared[groups]].mean(axis=0)
     arm = (rows.arm - rows.arm.mean()) * compared[groups]
     drift = np.hstack([model.drift[periods.patient], arm[:, None] * (periods.indicators - shares)[:, 1:]])
-    return replace(model, rows=rows, groups=groups, drift=drift, by_period=compared)
+    start = np.insert(model.fit.head_start, model.effects.start, np.zeros(len(shares) - 1))
+    return replace(model, rows=rows, groups=groups, drift=drift, by_period=compared, start=start)
 
 
 def over_the_same_time(plain: GroupModel, n_compared: int) -> GroupModel:
@@ -210,7 +214,9 @@ def _separate_test(model: GroupModel, found: Effects, compared: Bools) -> float:
     if rows.is_robust or is_small[compared].any():
         return wald_test(found, compared, widening)
     one_effect = np.column_stack([model.arms[:, ~compared], model.arms[:, compared].sum(axis=1)])
-    return _ratio_test(model.fit, model.fit_with(one_effect))
+    others, effects = np.split(model.fit.head_start, [model.effects.start])
+    start = np.r_[others, effects[~compared], effects[compared].mean()]
+    return _ratio_test(model.fit, model.fit_with(one_effect, start))
 
 
 def _shared_test(sample: TrialSample, groups: Ints, compared: Bools, efron: bool) -> float:

@@ -43,6 +43,11 @@ class PartFit(Coefficients):
     def loglik(self) -> float:
         return self.state.loglik
 
+    @property
+    def head_start(self) -> Floats:
+        "Where a similar model's fit can begin. Coefficients that ran away are no guide."
+        return self.coef * (self.finished and not self.diverging.any())
+
 
 def _cluster_scores(state: CoxState, cluster: Ints | None) -> Floats:
     risk = state.problem.risk
@@ -58,6 +63,7 @@ def fit_part(
     rows: Ints | Bools | slice = slice(None),
     efron: bool = True,
     offset: Floats | None = None,
+    start: Floats | None = None,
 ) -> PartFit:
     "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
     x = np.array(x, dtype=float, order="C")
@@ -72,7 +78,8 @@ def fit_part(
     diverging = np.zeros_like(kept)
     if not kept.any():
         return PartFit(coef, cov, kept, diverging, True, at_zero)
-    solution = maximize(cox_problem(risk, x[:, kept], sample.weights, offset, efron))
+    problem = at_zero.problem if kept.all() else cox_problem(risk, x[:, kept], sample.weights, offset, efron)
+    solution = maximize(problem, None if start is None else start[kept])
     variance = invert(solution.information)
     if sample.is_robust:
         influence = _cluster_scores(solution.state, sample.cluster) @ variance
