@@ -89,7 +89,11 @@ def in_reading_order(text: str, folder: Path) -> str:
 
 def unlisted() -> list[str]:
     "The notebooks that their folder's overview does not list."
-    notebooks = [*ROOT.glob("nbs/api/*/*.ipynb"), *ROOT.glob("nbs/guide/*.ipynb")]
+    notebooks = [
+        *ROOT.glob("nbs/api/*/*.ipynb"),
+        *ROOT.glob("nbs/guide/*.ipynb"),
+        *ROOT.glob("nbs/studies/*.ipynb"),
+    ]
     return [
         f"{path.relative_to(ROOT)} is not in the numbered list of its folder's 00_overview.ipynb"
         for path in sorted(notebooks)

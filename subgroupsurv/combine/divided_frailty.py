@@ -82,8 +82,8 @@ def _fit_free(
         information[-1] = information[:, -1] = 0
         information[-1, -1] = at_peak.state.theta_scores @ at_peak.state.theta_scores
     if model.method == "pseudo" and state.theta > 0:
-        slopes = in_variance(state, np.ones(len(used) + 1), np.eye(len(used) + 1))[0]
-        side = information[:, kept] / slopes
+        chain_factors = in_variance(state, np.ones(len(used) + 1), np.eye(len(used) + 1))[0]
+        side = information[:, kept] / chain_factors
         score_cov = side @ solution.cov @ side.T
     return SubsetFit("", found, information, score_cov, diverging > 0, subset.counts, None)
 

@@ -154,7 +154,7 @@ class DivideAndCombine(SurvivalModel):
     n_subsets : int or "auto", default="auto"
         The number of subsets. "auto" keeps ten events per coefficient in each, and for a frailty about 25 clusters.
     weight : {"information", "variance", "size"}, default="information"
-        What weighs the subsets' estimates if `refine=False`.
+        How the subsets' estimates are weighted if `refine=False`.
     refine : bool, default=True
         Whether to take Newton steps over all subsets. False averages their estimates in one round.
     client : dask.distributed.Client, default=None

@@ -170,7 +170,7 @@ class SubgroupEffects(SurvivalModel):
     --------
     >>> import subgroupsurv as sgs
     >>> df = sgs.load_dataset("gbsg")
-    >>> fit = sgs.SubgroupEffects("Surv(rfstime, status) ~ 1", ["meno", "age"], "hormon").fit(df)
+    >>> fit = sgs.SubgroupEffects("Surv(rfstime, status) ~ 1", ["meno", "age"], treatment="hormon").fit(df)
     >>> fit.summary()["hazard_ratio"].round(2).tolist()
     [0.69, 0.69, 0.67, 0.69, 0.65]
     """

@@ -149,9 +149,9 @@ class FusedFrailty(SurvivalModel):
     distribution : {"gamma", "lognormal", "inverse_gaussian"}, default="gamma"
         The distribution of the frailty, whose mean is one.
     sparsity : {"mcp", "scad", "lasso", None}, default="mcp"
-        The penalty on each coefficient, which makes zeros.
+        The penalty on each coefficient, which sets some to zero.
     fusion : {"mcp", "scad", "lasso", None}, default="mcp"
-        The penalty on each difference between two coefficients, which makes equal values.
+        The penalty on each difference between two coefficients, which makes some equal.
     recipe : {"default", "paper"}, default="default"
         "paper" runs Algorithm 2 of Huang, Xu and Zhou, and neither refits nor merges the groups.
     criterion : {"ebic", "bic"}, default=None

@@ -321,7 +321,7 @@ class Frailty(SurvivalModel):
             The seed. An integer gives the same result each time, with any number of
             workers.
         n_jobs : int, default=None
-            The number of processes. None starts none, and -1 one a core, up to 8.
+            The number of processes. None starts none, and -1 starts one for each core, up to 8.
         progress : bool, default=False
             Whether to show a progress bar.
 

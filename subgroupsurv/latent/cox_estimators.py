@@ -145,7 +145,7 @@ class MixtureCox(MixtureModel):
 class FusionCox(FusionModel):
     """Hidden subgroups in a Cox model's effect of `varying`, from a path of pairwise fusion.
 
-    In the default recipe a mixture does the deciding: its test says whether there are
+    In the default recipe a mixture makes every choice: its test says whether there are
     subgroups, its BIC how many, and its likelihood what their effects are. Fusion supplies
     the path, and groups from which the mixture starts. In the other two recipes, the
     path's own groups are the subgroups.
@@ -164,7 +164,7 @@ class FusionCox(FusionModel):
         previous event time. "auto" uses that if, at a typical event, 20 or more are at
         risk and over 2% of them fail at the same time.
     penalty : {"mcp", "scad", "lasso"}, default="mcp"
-        The charge for a difference between two subjects' effects.
+        The penalty on a difference between two subjects' effects.
     recipe : {"default", "repaired", "paper"}, default="default"
         "repaired" lets the test say whether there are subgroups. The path then gives their
         number and their members, and a refit without the penalty gives their effects.

@@ -350,7 +350,7 @@ class MixtureAFT(MixtureModel):
 class FusionAFT(FusionModel):
     """Hidden subgroups in a censored linear model's slope of `varying`, from a path of pairwise fusion.
 
-    In the default recipe a mixture does the deciding: its test says whether there are
+    In the default recipe a mixture makes every choice: its test says whether there are
     subgroups, its BIC how many, and its likelihood what their slopes are. Fusion supplies
     the path, and groups from which the mixture starts. In the other two recipes, the
     path's own groups are the subgroups.
@@ -373,7 +373,7 @@ class FusionAFT(FusionModel):
     centered : bool, default=True
         False fits no intercept: the loss (5.1) of the paper, for errors of mean zero.
     penalty : {"mcp", "scad", "lasso"}, default="mcp"
-        The charge for a difference between two subjects' effects.
+        The penalty on a difference between two subjects' effects.
     recipe : {"default", "repaired", "paper"}, default="default"
         "repaired" lets the test say whether there are subgroups. The path then gives their
         number and their members, and a refit without the penalty gives their effects.

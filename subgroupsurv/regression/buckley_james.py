@@ -110,7 +110,7 @@ class BuckleyJames(SurvivalModel):
         The seed. An integer gives the same result each time, with any number of
         workers.
     n_jobs : int, default=None
-        The number of processes. None starts none, and -1 one a core, up to 8.
+        The number of processes. None starts none, and -1 starts one for each core, up to 8.
     progress : bool, default=False
         Whether to show a progress bar.
     missing : {"drop", "raise"}, default="drop"
@@ -131,7 +131,7 @@ class BuckleyJames(SurvivalModel):
     cov_ : DataFrame
         The estimated covariance matrix of the coefficients.
     cycle_length_ : int
-        1 at a fixed point, the length of the cycle that was averaged, or 0 if none closed.
+        The length of the cycle of estimates that was averaged: 1 if they settled, and 0 if they never repeated.
     n_iter_ : int
         The number of iterations taken.
     converged_ : bool

@@ -85,7 +85,9 @@ class Report:
     --------
     >>> import subgroupsurv as sgs
     >>> eyes = sgs.load_dataset("retinopathy")
-    >>> report = sgs.discover(eyes, "Surv(futime, status) ~ 1", "trt", ["type"], cluster="id", progress=False)
+    >>> report = sgs.discover(
+    ...     eyes, "Surv(futime, status) ~ 1", treatment="trt", candidates=["type"], cluster="id", progress=False
+    ... )
     >>> list(report.tables())
     ['arms', 'subgroups', 'rule', 'importance', 'tests', 'model']
     """
@@ -417,8 +419,8 @@ def discover(
     alpha : float, default=0.05
         The significance level of the test for subgroups.
     n_resamples : int, default=None
-        For every test, and used in full. None allows up to 9,999 for the rules and 199 for the other tests, which
-        stop once p is certain to be above 0.05.
+        The resamples of every test, all of which are drawn. None allows up to 9,999 for the rules and 199 for
+        the other tests, which stop once p is certain to be above 0.05.
     n_splits : int, default=50
         The number of splits behind `Report.validation`.
     random_state : int or numpy.random.Generator, default=None
@@ -445,7 +447,9 @@ def discover(
     >>> import subgroupsurv as sgs
     >>> eyes = sgs.load_dataset("retinopathy")
     >>> options = dict(cluster="id", random_state=0, progress=False)
-    >>> report = sgs.discover(eyes, "Surv(futime, status) ~ risk", "trt", ["type", "laser"], **options)
+    >>> report = sgs.discover(
+    ...     eyes, "Surv(futime, status) ~ risk", treatment="trt", candidates=["type", "laser"], **options
+    ... )
     >>> report.subgroups_found, report.rule.rule_
     (True, "type == 'adult'")
     """

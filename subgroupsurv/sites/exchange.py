@@ -339,7 +339,7 @@ def combine_summaries(
     summaries : list of SubsetSummary or paths
         One for each site, of any version.
     weight : {"information", "variance", "size"}, default="information"
-        What weighs the sites' estimates in the first round.
+        How the sites' estimates are weighted in the first round.
     scores : list of SubsetScore or paths, default=None
         Every site's answer in every further round so far, in any order.
 

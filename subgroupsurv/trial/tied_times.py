@@ -79,10 +79,10 @@ class GroupedState:
         exposure = self.r * risk.over_time_at_risk(self.jumps)
         rows = risk.event_rows
         last = self.jumps[risk.event_slots] * self.r[rows]  # the hazard that each failed in
-        value, slope, bend = failure_terms(last)
+        value, gradient, bend = failure_terms(last)
         self.loglik = float(self.weights[rows] @ (value + last) - self.weights @ exposure)
         self.martingale: Floats = -exposure
-        self.martingale[rows] += slope + last
+        self.martingale[rows] += gradient + last
         self.change: Floats = np.zeros(len(exposure))  # that failing makes to the information
         self.change[rows] = bend - last
         self.expected = self.change + exposure

@@ -144,7 +144,7 @@ def _stability(sample: RuleSample, splits: list[Split]) -> pd.DataFrame:
 # %% ../../nbs/api/trial/validation.ipynb #be29a994
 @dataclass(repr=False)
 class Validation(Displayed):
-    """A rule's effects in the rows that taught it and in rows that it never saw. `validate` returns it.
+    """A rule's effects in the rows in which it was found, and in held-out rows. `validate` returns it.
 
     In each split the subgroups are numbered by their ratio in the training rows, lowest first. So the subgroup 1 of a
     `SubgroupRule`, if it gains more from the treatment, is subgroup 0 here.
@@ -177,7 +177,7 @@ class Validation(Displayed):
     --------
     >>> import subgroupsurv as sgs
     >>> df = sgs.simulate.change_plane_trial(300, random_state=0)
-    >>> model = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", "treated")
+    >>> model = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", treatment="treated")
     >>> validation = sgs.validate(model, df, 3, random_state=0)
     >>> validation.splits.shape
     (6, 6)
@@ -307,7 +307,7 @@ def validate(
         The seed. An integer gives the same result each time, with any number of
         workers.
     n_jobs : int, default=None
-        The number of processes. None starts none, and -1 one a core, up to 8.
+        The number of processes. None starts none, and -1 starts one for each core, up to 8.
     progress : bool, default=False
         Whether to show a progress bar.
 
@@ -324,7 +324,7 @@ def validate(
     --------
     >>> import subgroupsurv as sgs
     >>> df = sgs.simulate.change_plane_trial(600, random_state=0)
-    >>> model = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", "treated")
+    >>> model = sgs.ChangePlaneCox("Surv(time, status) ~ 1", "x1 + x2 + x3", treatment="treated")
     >>> held_out = sgs.validate(model, df, 5, random_state=0).summary()["held_out"]
     >>> bool(held_out[0] < held_out[1])
     True
