@@ -129,6 +129,39 @@ def test_a_second_trial_must_match_the_first(fit):
         fit.confirm(new.assign(marker=new.marker.mask(new.index < 9, "Pos")))
 
 
+def test_a_second_trial_with_other_numeric_codes_gets_a_warning():
+    first, new = (trial(seed).assign(marker=lambda df: 1 * (df.marker == "pos")) for seed in (0, 6))
+    fit = search(first)
+    assert fit.confirm(new.assign(marker=new.marker.mask(new.index < 9))).confirmed
+    with pytest.warns(sgs.DataWarning, match="never had"):
+        fit.confirm(new.assign(marker=new.marker + (1 if fit.rule_.endswith("1") else -1)))
+
+
+def test_benefit_warns_of_an_unnamed_competing_event_and_needs_events(fit):
+    with pytest.warns(sgs.DataWarning, match="competing event"):
+        fit.predict_benefit(trial(1), horizon=1)
+    with pytest.raises(sgs.InputError, match="No event"):
+        fit.predict_benefit(trial(1), horizon=1e-9)
+
+
+def test_the_percentages_of_a_verdict_add_up():
+    colon = sgs.load_dataset("colon").query("etype == 2 and rx != 'Lev'")
+    for horizon in (1095, 1825):
+        settings = {"control": "Obs", "horizon": horizon, "n_resamples": 99, "random_state": 0}
+        verdict = sgs.discover(colon, "Surv(time, status) ~ 1", "rx", ["sex"], **settings).verdict
+        found = re.search(r"([\d.]+)% \(Lev.*? ([\d.]+)% \(Obs.*?points is ([\d.]+)", verdict)
+        treated, control, gap = map(float, found.groups())
+        assert np.isclose(treated - control, gap) and "male (in code" in verdict
+
+
+def test_the_legend_clears_incidence_curves():
+    ax = search(trial(0), competing="cause == 2").plot_survival()
+    ax.figure.canvas.draw()
+    legend = ax.get_legend()
+    assert legend.get_texts()[-1].get_text() == "rule met, Drug"
+    assert not any(legend.get_window_extent().count_contains(ax.transData.transform(line.get_xydata())) for line in ax.lines)
+
+
 def test_the_rows_that_found_a_rule_cannot_confirm_it(fit):
     for rows in (trial(0).sample(frac=1, random_state=0), pd.concat([trial(6), trial(0)[:60]])):
         with pytest.warns(sgs.DataWarning, match="found the rule"):

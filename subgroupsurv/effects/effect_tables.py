@@ -164,6 +164,11 @@ def _index(keys: list[tuple[str, Hashable]]) -> pd.MultiIndex:
     return pd.MultiIndex([variables, levels], [codes, level_codes], names=["variable", "level"])
 
 # %% ../../nbs/api/effects/effect_tables.ipynb #0f465326
+def curves_are(weights: str | None) -> str:
+    "In a cohort, 'unadjusted' alone would be read as confounded."
+    return "unadjusted" if weights is None else "weighted but not otherwise adjusted"
+
+
 def time_in_words(time: float) -> str:
     return "not reached" if np.isnan(time) else f"{float(f'{time:.4g}'):,g}"
 

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/plots/curves.ipynb #2bf43788
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ MOST_CURVES = 12  # more cannot be told apart in one plot
 MOST_MARKS = 150  # more censoring marks would hide the curve
 MOST_POINTS = 2000  # more would only slow the drawing
 GRID = 1000  # cells across a plot and up it, finer than the eye can tell
+LEGEND_WIDTH, LEGEND_LINE = 0.8, 0.09  # as shares of a small plot's width and height
 HEIGHT_LABELS = {"survival": "Survival probability", "incidence": "Cumulative incidence"}
 
 # %% ../../nbs/api/plots/curves.ipynb #3819d29a
@@ -38,6 +39,15 @@ def _visible_steps(curve: pd.DataFrame, height: str) -> pd.DataFrame:
     place = curve[["time", height]]
     cells = (GRID * place / (place.max() - place.min())).round()
     return curve[~cells.duplicated(keep="last")]
+
+
+def _room_above(ax: Axes, curves: Collection[pd.DataFrame]) -> None:
+    "Rising curves leave no corner free unless they rise slowly, so the axis is extended for the legend."
+    under_legend = LEGEND_WIDTH * ax.get_xlim()[1]
+    reach = pd.concat([curve["incidence"][curve["time"] <= under_legend] for curve in curves]).max()
+    needed = reach / (1 - min(LEGEND_LINE * len(curves), 0.5))
+    ax.set_ylim(0, np.fmax(ax.get_ylim()[1], needed))
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(ax.get_ylim()[1], 1.001)])
 
 
 def draw_curves(
@@ -63,7 +73,10 @@ def draw_curves(
     ax.set(xlabel=literal(time_label), ylabel=HEIGHT_LABELS[height], xlim=(0, None))
     ax.set_ylim(0, None if rises else 1.02)  # an incidence is often small
     if len(curves) > 1:
-        legend = ax.legend(frameon=False, title=None if title is None else literal(title))
+        if rises:
+            _room_above(ax, curves.values())
+        heading = None if title is None else literal(title)
+        legend = ax.legend(frameon=False, title=heading, fontsize="small" if len(curves) > 2 else None)
         legend.set_in_layout(False)  # it needs no margin, and the search for its best place is slow
     return ax
 

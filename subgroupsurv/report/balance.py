@@ -77,6 +77,7 @@ def balance_table(analysis: Analysis, rule: SubgroupRule | None) -> pd.DataFrame
 # %% ../../nbs/api/report/balance.ipynb #23dd68e5
 BALANCED = 0.1
 BEYOND_CHANCE = 2.5  # standard errors; above the usual 2, since each row shows the largest of several
+_IN_WORDS: dict[Hashable, tuple[str, str]] = {("rule", 0): ("rule", "not met"), ("rule", 1): ("rule", "met")}
 
 
 def _largest(rows: pd.DataFrame) -> list[str]:
@@ -98,7 +99,7 @@ def balance_section(balance: pd.DataFrame, analysis: Analysis) -> Section:
     headings = [f"effective size, {name}" for name in (arms.control_name, arms.treated_name)]
     table = pd.DataFrame(
         list(cells.values()),
-        pd.MultiIndex.from_tuples(cells),
+        pd.MultiIndex.from_tuples([_IN_WORDS.get(key, key) for key in cells]),
         [*headings, "unweighted", "weighted", "largest in"],
     )
     text = (

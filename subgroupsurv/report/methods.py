@@ -15,6 +15,7 @@ import pandas as pd
 
 from subgroupsurv import __version__
 from subgroupsurv.core.wording import in_series
+from subgroupsurv.effects.effect_tables import curves_are
 from subgroupsurv.report.page import Code, Section
 from subgroupsurv.report.request import Analysis, Request
 from subgroupsurv.rules.subgroup_rule import SubgroupRule
@@ -95,7 +96,8 @@ def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
     if analysis.horizon is not None:
         curves = "Kaplan-Meier" if analysis.data.competing is None else "Aalen-Johansen"
         sentences.append(
-            f"Each arm's risk at {analysis.horizon:g}, and mean time restricted to it, come from unadjusted {curves} curves."
+            f"Each arm's risk at {analysis.horizon:g}, and mean time restricted to it, come from {curves} curves, "
+            f"which are {curves_are(analysis.request.weights)}."
         )
     if rule is not None:
         sentences.append(

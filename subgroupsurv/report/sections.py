@@ -24,7 +24,7 @@ from subgroupsurv.core.wording import (
     terms_in_words,
 )
 from subgroupsurv.effects.absolute_effects import median_time
-from subgroupsurv.effects.effect_tables import OVERALL, forest_of, time_in_words
+from subgroupsurv.effects.effect_tables import OVERALL, curves_are, forest_of, time_in_words
 from subgroupsurv.effects.subgroup_effects import SubgroupEffects
 from subgroupsurv.plane.change_plane import ChangePlaneCox
 from subgroupsurv.plane.results import ALWAYS_FOUND
@@ -46,7 +46,7 @@ from subgroupsurv.report.verdict import (
     with_error,
 )
 from subgroupsurv.rules.confirmation import BY_STUDY, study_table
-from subgroupsurv.rules.subgroup_rule import SubgroupRule, rule_table
+from subgroupsurv.rules.subgroup_rule import SubgroupRule, in_reading_order, rule_table
 from subgroupsurv.trial.reading import sample_of_rows
 from subgroupsurv.trial.validation import Validation
 
@@ -96,7 +96,7 @@ def _room_for(arms: Iterable[str]) -> tuple[float, float]:
 
 
 def _at_horizon(analysis: Analysis) -> str:
-    return f"{analysis.at_horizon}, unadjusted, with 95% intervals"
+    return f"{analysis.at_horizon}, {curves_are(analysis.request.weights)}, with 95% intervals"
 
 
 def trial_section(analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
@@ -182,17 +182,13 @@ def forest_section(effects: SubgroupEffects, analysis: Analysis) -> Section:
 # %% ../../nbs/api/report/sections.ipynb #1758dedf
 def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame | None) -> Section:
     summary = rule.summary()
-    names = ["Fail the rule (subgroup 0)", "Meet the rule (subgroup 1)", "Lack a value that it needs"][
-        : len(summary)
-    ]
-    order = [1, 0, 2][: len(summary)]
     measure = analysis.scale.measure
     reading = "supports" if rule.test_.p_value <= analysis.request.alpha else "does not support"
     against = "ratio divided by" if measure.is_ratio else "difference less"
     body: list[Part] = [
         f"The best of {rule.n_rules_:,} rules: {rule_in_words(rule)}. The test of the whole search {reading} a subgroup "
         f"({with_error(rule.test_)}). The {measure.name}s are of {analysis.arms.contrast}.",
-        rule_table(summary, measure, analysis.words.unit).set_axis(names).iloc[order],
+        rule_table(summary, measure, analysis.words.unit),
         f"The first corrected {against} the second is {measure.text(*rule.contrast_[EFFECT])}. Before correction, "
         "these are the effects that a forest plot of the rule would show.",
         *(note for note in rule.notes_ if note not in {*analysis.notes, *analysis.said}),
@@ -200,7 +196,7 @@ def rule_section(rule: SubgroupRule, analysis: Analysis, absolute: pd.DataFrame 
     if rule.study_contrasts_ is not None:
         body += [BY_STUDY, study_table(rule.study_contrasts_, measure)]
     if absolute is not None:
-        table = analysis.words.absolute(absolute[1:]).set_axis(names).iloc[order]
+        table = in_reading_order(analysis.words.absolute(absolute[1:]))
         warning = f"These subgroups were {FOUND_HERE}, and these numbers are not corrected, so their gap is overstated."
         body += [f"{_at_horizon(analysis)}. {warning}", table]
     room = _room_for(_arm_rows(analysis))

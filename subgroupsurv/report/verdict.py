@@ -106,7 +106,7 @@ def rule_finding(rule: SubgroupRule, analysis: Analysis, is_found: bool) -> str:
     outside, inside, *lacking = table[EFFECT].to_numpy()
     measure = analysis.scale.measure
     n_rows = [f"{count:,}" for count in table["n_rows"]]
-    others = f"{n_rows[0]} known to fail it" if lacking else f"other {n_rows[0]}"
+    others = f"{n_rows[0]} known not to meet it" if lacking else f"other {n_rows[0]}"
     sentences = [
         f"The rule that stands out: {rule_in_words(rule)}.",
         f"Corrected for the search, the {measure.name} ({analysis.arms.contrast}) is {measure.quoted(*inside)} in the "
@@ -194,18 +194,33 @@ def common_finding(analysis: Analysis, common: CommonEffect, name: str, spell: S
     return paragraphs
 
 
+def _adding_up(treated: float, control: float, digits: int) -> tuple[float, float, int]:
+    "Two percentages, rounded. They get one digit more if their gap would otherwise not be the rounded difference."
+    gap = round(treated, digits) - round(control, digits)
+    digits += not np.isclose(gap, round(treated - control, digits))
+    return round(treated, digits), round(control, digits), digits
+
+
 def absolute_finding(analysis: Analysis, everyone: pd.Series) -> str:
     is_risk = analysis.data.competing is not None or analysis.request.scale == "risk"
     share, state = ("risk", "have had") if is_risk else ("survival", "are free of")
     percent = 100 * everyone.filter(like=f"{share}_").astype(float)
-    gap, lower, upper = (percent[f"{share}_difference{end}"] for end in ("", "_lower", "_upper"))
+    lower, upper = (percent[f"{share}_difference_{end}"] for end in ("lower", "upper"))
+    treated, control, digits = _adding_up(
+        percent[f"{share}_treated"], percent[f"{share}_control"], decimals_for(upper - lower)
+    )
     kind = "" if analysis.data.competing is None else " (cumulative incidence)"
+    weighted = "" if analysis.request.weights is None else "with the weights, "
+    shares = (
+        f"{analysis.at_horizon}, {weighted}{treated:.{digits}f}% ({analysis.arms.treated_name}) against "
+        f"{control:.{digits}f}% ({analysis.arms.control_name}) {state} the event{kind}."
+    )
     is_adjusted = analysis.covariates or analysis.data.schema.strata
+    if analysis.request.scale == "risk" and not is_adjusted:  # the difference has just been given
+        return shares
     return (
-        f"{analysis.at_horizon}, {percent[f'{share}_treated']:.0f}% ({analysis.arms.treated_name}) against "
-        f"{percent[f'{share}_control']:.0f}% ({analysis.arms.control_name}) {state} the event{kind}. The "
-        f"{'unadjusted ' if is_adjusted else ''}difference in percentage points is "
-        f"{value_with_interval(gap, lower, upper, decimals_for(upper - lower))}."
+        f"{shares} The {'unadjusted ' if is_adjusted else ''}difference in percentage points is "
+        f"{value_with_interval(treated - control, lower, upper, digits)}."
     )
 
 

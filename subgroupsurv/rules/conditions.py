@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/rules/conditions.ipynb #5b8f9dce
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -101,6 +102,16 @@ class Cut:
         return f"{self.measure.title} is {'above' if self.above else 'at most'} {_number(self.value)}"
 
 # %% ../../nbs/api/rules/conditions.ipynb #25e063fc
+_KEYED = re.compile(r"(.+) \((-?\d+ ?=[^()]+)\)")
+
+
+def _read_key(title: str) -> tuple[str, dict[str, str]]:
+    "The title without its key, and the word for each code."
+    if not (found := _KEYED.fullmatch(title)):
+        return title, {}
+    return found[1], dict(re.findall(r"(-?\d+) ?= ?([^,;=]+)(?=[,;] ?-?\d+ ?=|$)", found[2]))
+
+
 @dataclass(frozen=True)
 class Among:
     measure: Candidate
@@ -122,9 +133,21 @@ class Among:
         return self.measure.among([self.measure.level(value) for value in self.inside])
 
     @property
+    def phrase(self) -> tuple[str, str]:
+        "The words up to the levels, and the levels."
+        levels = [str(self.measure.level(value)) for value in self.inside]
+        title, key = _read_key(self.measure.title)
+        if key.keys() >= set(levels):
+            opening, levels = f"{title} is", [key[level] for level in levels]
+        else:  # "Obstruction = 1" reads as a code, and "Obstruction is 1" as a count
+            is_code = self.measure.label is not None and all(map(str.isdigit, levels))
+            opening = f"{self.measure.title} {'=' if is_code else 'is'}"
+        *first, last = levels
+        return opening, f"{', '.join(first)} or {last}" if first else last
+
+    @property
     def words(self) -> str:
-        *first, last = (str(self.measure.level(value)) for value in self.inside)
-        return f"{self.measure.title} is " + (f"{', '.join(first)} or {last}" if first else last)
+        return " ".join(self.phrase)
 
 
 Condition = Cut | Among
@@ -141,6 +164,7 @@ class Clause(Protocol):
 
 
 NEITHER = 2  # the side of a patient who lacks a value that the rule needs
+SIDE_WORDS = ("rule not met", "rule met", "value missing")
 
 
 def has_all(candidates: Iterable[Candidate], patients: Patients) -> Bools:

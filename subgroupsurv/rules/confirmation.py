@@ -21,11 +21,11 @@ from subgroupsurv.core.measures import EFFECT, Measure
 from subgroupsurv.core.wording import p_statement
 from subgroupsurv.plots.style import Axes
 from subgroupsurv.plots.subgroup_forest import Forest, Interval, Line, draw_subgroup_forest
-from subgroupsurv.rules.conditions import NEITHER
+from subgroupsurv.rules.conditions import NEITHER, SIDE_WORDS, Among
 from subgroupsurv.rules.correction import DIFFERENCE
 from subgroupsurv.rules.search import RuleSearch
 from subgroupsurv.trial.arms import Arms, arm_values
-from subgroupsurv.trial.candidates import read_patients
+from subgroupsurv.trial.candidates import Patients, read_patients
 from subgroupsurv.trial.reading import Trial, TrialSample
 from subgroupsurv.trial.scales import FEWEST_EVENTS_TO_TEST, Effects, overall_effect
 
@@ -76,9 +76,6 @@ def reuses_rows(search: RuleSearch, trial: Trial, df: pd.DataFrame) -> bool:
     )
 
 # %% ../../nbs/api/rules/confirmation.ipynb #79f0aeb6
-_SIDES = {1: "meet the rule", 0: "fail the rule", NEITHER: "lack a value that it needs"}
-
-
 def side_counts(sample: TrialSample, sides: Ints) -> pd.DataFrame:
     return pd.Series(sample.event).groupby(sides).agg(n_rows="size", n_events="sum")
 
@@ -154,15 +151,11 @@ class Confirmation(Displayed):
         counts = side_counts(sample, sides)
         most_events = max(self._sample.event.sum(), self._first.problem.sample.event.sum())
         lines = []
-        for side in (side for side in _SIDES if side in counts.index):
+        for side in (side for side in (1, 0, NEITHER) if side in counts.index):
             n_rows, n_events = counts.loc[side]
             effect = measure.natural(effects[side])
             drawn = None if np.isnan(effect).any() else Interval(*measure.factor * effect)
-            cells = [
-                self._first.rule.words if side == 1 else _SIDES[side],
-                f"{n_events}/{n_rows}",
-                measure.text(*effect),
-            ]
+            cells = [SIDE_WORDS[side], f"{n_events}/{n_rows}", measure.text(*effect)]
             lines.append(Line("level", cells, drawn, share=n_events / most_events))
         return lines
 
@@ -180,11 +173,11 @@ class Confirmation(Displayed):
             Line("overall", everyone, Interval(*scale.measure.factor * overall)),
             Line("variable", ["Second trial: rule fixed in advance", "", ""]),
             *self._lines(self._sample, self._sides, self._effects.intervals(z)),
-            Line("variable", ["First trial: rule found here, and effects corrected for the search", "", ""]),
+            Line("variable", ["First trial: found the rule, so corrected for the search", "", ""]),
             *self._lines(first.problem.sample, first.sides, corrected),
         ]
         headings = [
-            "Subgroup",
+            f"Rule: {first.rule.words}",
             f"Events/{self._sample.unit}",
             f"{scale.measure.title.capitalize()}\n({100 * level:g}% interval)",
         ]
@@ -238,28 +231,37 @@ def _reading(search: RuleSearch, contrast: Floats, is_significant: bool) -> str:
     return f"{at_first} The new interval excludes that, so do not act on the rule."
 
 
-def _verdict(search: RuleSearch, effects: Effects, p_value: float, is_significant: bool) -> str:
+def _verdict(search: RuleSearch, effects: Effects, p_value: float, alpha: float) -> str:
+    is_significant = p_value <= alpha
     measure, z = search.problem.scale.measure, normal_quantile(0.95)
     outside, inside, _ = measure.natural(effects.intervals(z))
     contrast = measure.natural(effects.interval(DIFFERENCE, z))
     return (
         f"The second trial {'confirms' if is_significant else 'does not confirm'} the rule (one-sided "
-        f"{p_statement(p_value)}). In it, the {measure.name} ({search.problem.trial.arms.contrast}) is "
-        f"{measure.quoted(*inside)} where {search.rule.words}, and {measure.text(*outside)} where the rule fails. Their "
+        f"{p_statement(p_value)}, against a level of {alpha:g}). In it, the {measure.name} ({search.problem.trial.arms.contrast}) is "
+        f"{measure.quoted(*inside)} where {search.rule.words}, and {measure.text(*outside)} where the rule is not met. Their "
         f"contrast, the first {'divided by' if measure.is_ratio else 'minus'} the second, is {measure.text(*contrast)}. "
         f"{_reading(search, contrast, is_significant)}"
     )
+
+
+def _new_levels(search: RuleSearch, patients: Patients) -> list[str]:
+    "Codes of 1 and 2, where the first trial had 0 and 1, would turn a rule round."
+    coded = [one.measure for one in search.rule.conditions if isinstance(one, Among)]
+    return [
+        f"{one.name!r} has levels that the first trial never had. Those patients do not meet the rule, so check the "
+        "codes and their spelling."
+        for one in search.rule.candidates
+        if (one.levels is not None or one in coded)
+        and np.isfinite(np.setdiff1d(one.of(patients), one.of(search.problem.patients))).any()
+    ]
 
 
 def confirm_rule(search: RuleSearch, trial: Trial, df: pd.DataFrame, alpha: float) -> Confirmation:
     rule, scale, sample = search.rule, search.problem.scale, trial.sample
     patients = read_patients(rule.candidates, df.iloc[trial.data.positions])
     sides = rule.sides(patients)
-    notes = [
-        f"{one.name!r} has levels that the first trial never had. Those patients fail the rule, so check the spelling."
-        for one in rule.candidates
-        if one.levels is not None and (one.of(patients) < 0).any()
-    ]
+    notes = _new_levels(search, patients)
     notes += [REUSED] * reuses_rows(search, trial, df)
     for note in notes:
         warn(note, DataWarning)
@@ -267,8 +269,8 @@ def confirm_rule(search: RuleSearch, trial: Trial, df: pd.DataFrame, alpha: floa
     if np.isnan(effects.p_interaction):
         counts = side_counts(sample, sides).reindex([1, 0], fill_value=0)
         found = [
-            f"{row.n_events} events in the {row.n_rows} rows that {_SIDES[side]}"
-            for side, row in counts.iterrows()
+            f"{row.n_events} events in the {row.n_rows} rows that {words}"
+            for words, row in zip(["meet the rule", "do not"], counts.itertuples(), strict=True)
         ]
         raise InputError(
             f"The rule {rule.code} cannot be tested in the new trial, which has {' and '.join(found)}. Each side needs "
@@ -277,9 +279,10 @@ def confirm_rule(search: RuleSearch, trial: Trial, df: pd.DataFrame, alpha: floa
     agrees = np.diff(effects.coef[:2])[0] * np.diff(search.naive.coef[:2])[0] > 0
     p_value = effects.p_interaction / 2 if agrees else 1 - effects.p_interaction / 2
     is_new = REUSED not in notes
-    verdict = _verdict(search, effects, p_value, p_value <= alpha) if is_new else REUSED
+    verdict = _verdict(search, effects, p_value, alpha) if is_new else REUSED
     contrast = pd.Series(scale.measure.natural(effects.interval(DIFFERENCE, normal_quantile(0.95))), EFFECT)
     notes += [
+        *[scale.measure.meaning] * (not scale.measure.is_ratio),  # it names the horizon
         *trial.notes,
         *trial.data.notes,
         *(text for text, hit in effects.remarks.items() if hit[:2].any()),
@@ -317,4 +320,4 @@ def study_table(contrasts: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     )
 
 
-BY_STUDY = "Subgroup 1's effect against subgroup 0's in each study, not corrected for the search:"
+BY_STUDY = "The effect where the rule is met against that where it is not, in each study, not corrected for the search:"

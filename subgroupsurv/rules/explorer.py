@@ -37,7 +37,7 @@ def alternatives(condition: Condition, patients: Patients) -> dict[str, Conditio
     scope = Scope([condition.measure], patients, min_share=0, min_level=FEWEST_PATIENTS)
     splits = [condition, *conditions_of(condition.measure, scope, SLIDER_EDGES)]
     sides = [side for split in splits if isinstance(split, Among) for side in (split, split.opposite())]
-    return {side.words.removeprefix(f"{side.measure.title} is "): side for side in sides}
+    return {side.phrase[1]: side for side in sides}
 
 # %% ../../nbs/api/rules/explorer.ipynb #7aee6076
 class RuleFit(Protocol):
@@ -62,7 +62,7 @@ def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Ex
     fixed = [condition for condition in found.conditions if not isinstance(condition, Condition)]
     for condition in movable:
         is_cut = isinstance(condition, Cut)
-        label = condition.words.rpartition(" ")[0] if is_cut else f"{condition.measure.title} is"
+        label = condition.phrase[0] if isinstance(condition, Among) else condition.words.rpartition(" ")[0]
         offered = options[label] = alternatives(condition, patients)
         current = next(name for name, option in offered.items() if option == condition)
         controls[label] = (slider if is_cut else menu)(label, list(offered), current)
@@ -82,7 +82,7 @@ def explore_rule(search: RuleSearch, with_rule: Callable[[Rule], RuleFit]) -> Ex
             for row in fit.summary().head(2).itertuples()
         )
         return Shown(
-            fit, f"Corrected {measure.title}: {inside} that meet {fit.rule_}, and {outside} that fail it."
+            fit, f"Corrected {measure.title}: {inside} that meet {fit.rule_}, and {outside} that do not."
         )
 
     return Explorer(controls, draw)

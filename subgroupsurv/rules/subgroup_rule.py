@@ -31,6 +31,7 @@ from subgroupsurv.core.errors import (
     listing,
     remedy,
     suggestion,
+    warn,
 )
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.measures import EFFECT, Measure
@@ -40,7 +41,7 @@ from subgroupsurv.plots.rules import draw_effect, draw_importance
 from subgroupsurv.plots.style import Axes, literal
 from subgroupsurv.rules.benefit import benefit
 from subgroupsurv.rules.choice import importance, stability_in_words
-from subgroupsurv.rules.conditions import NEITHER, Rule
+from subgroupsurv.rules.conditions import NEITHER, SIDE_WORDS, Rule
 from subgroupsurv.rules.confirmation import (
     BY_STUDY,
     Confirmation,
@@ -128,7 +129,7 @@ def _search_notes(search: RuleSearch, used: Collection[str]) -> list[Note]:
 
 
 SIDES = (0, 1, "missing")  # in a table
-_SIDE_NAMES = np.array(["subgroup 0", "subgroup 1", "the row 'missing'"])
+_SIDE_NAMES = np.array(["those who do not meet the rule", "those who meet the rule", "those who lack a value"])
 
 
 def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
@@ -145,7 +146,7 @@ def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
         if concerns.any():
             notes.append(Note(f"{text} This concerns {in_series(_SIDE_NAMES[concerns])}."))
     for k in np.flatnonzero(np.isnan(naive.coef[:2])).tolist():
-        notes.append(Note(f"Subgroup {k} has no estimate: {naive.notes[k]}.", SeparationWarning))
+        notes.append(Note(f"Subgroup {k} ({SIDE_WORDS[k]}) has no estimate: {naive.notes[k]}.", SeparationWarning))
     names = np.array(search.problem.trial.data.names())
     if len(diverging := names[covariates.diverging[: len(names)]]):
         text = f"The estimate for {listing(diverging)} diverges. Merge rare levels, or remove the term."
@@ -167,6 +168,11 @@ def _subgroup_table(search: RuleSearch, level: float, naive: bool) -> pd.DataFra
     return measure.named(pd.DataFrame(columns, pd.Index(SIDES[: len(n_rows)], name="subgroup")))
 
 
+def in_reading_order(table: pd.DataFrame) -> pd.DataFrame:
+    "A table with a row for each side, named in words. Those who meet the rule come first."
+    return table.set_axis(list(SIDE_WORDS[: len(table)])).iloc[[1, 0, 2][: len(table)]]
+
+
 def rule_table(summary: pd.DataFrame, measure: Measure, unit: str) -> pd.DataFrame:
     "A rule's summary, to be read."
     columns = {
@@ -177,7 +183,7 @@ def rule_table(summary: pd.DataFrame, measure: Measure, unit: str) -> pd.DataFra
     }
     if COMPETING[0] in summary:
         columns["competing event, not corrected"] = measure.cells(summary[COMPETING])
-    return pd.DataFrame(columns, summary.index)
+    return in_reading_order(pd.DataFrame(columns))
 
 
 def _fit_covariates(search: RuleSearch) -> Coefficients:
@@ -561,6 +567,11 @@ class SubgroupRule(SurvivalModel):
         trial = problem.trial if horizon is None else with_horizon(problem.trial, horizon, df)
         if trial.horizon is None:
             raise InputError(remedy("A risk needs a time by which it is counted. Pass {horizon}."))
+        if not (problem.sample.event & (problem.sample.stop <= trial.horizon)).any():
+            raise InputError("No event comes before ", Setting("horizon", trial.horizon), ". Choose a later one.")
+        if problem.trial.horizon is None:  # otherwise the fit has warned
+            for caution in trial.risk_cautions:
+                warn(caution, DataWarning)
         needed = "hazard" if problem.sample.competing is None else "subdistribution"
         if self.scale != needed:
             problem = replace(problem, scale=read_scale(trial, needed))
@@ -719,10 +730,10 @@ class SubgroupRule(SurvivalModel):
         trial = self._search.problem.trial
         sides = np.empty(len(trial.data.index), dtype=np.int64)
         sides[self._search.problem.positions] = self._search.sides
-        ax = draw_arm_curves(trial, sides[trial.data.positions], at_risk, ax)
+        ax = draw_arm_curves(trial, sides[trial.data.positions], at_risk, ax, SIDE_WORDS)
         if label := self._labels.get(trial.data.schema.outcome.stop.text.replace("`", "")):
             ax.set_xlabel(literal(label))
-        ax.set_title(literal(textwrap.fill(f"Subgroup 1: {self.description_}", 55)), fontsize="medium")
+        ax.set_title(literal(textwrap.fill(f"Rule: {self.description_}", 55)), fontsize="medium")
         return ax
 
     def explore(self) -> "VBox":
@@ -797,7 +808,7 @@ class SubgroupRule(SurvivalModel):
         )
         leading = ", ".join(f"{name} {share:.0%}" for name, share in self.importance_.head(3).items())
         notes = [
-            f"Subgroup 1: {self.rule_}",
+            f"Rule: {self.rule_}",
             stability_in_words(self.stability_, self.n_rules_, len(self.importance_)),
             f"The test of the whole search {reading} ({p_statement(test.p_value)}, Monte Carlo error "
             f"{test.monte_carlo_error:.1g}). Share of the evidence: {leading}.",

@@ -123,6 +123,7 @@ class Trial:
     study: Hashable | None = None  # the column, which is among the strata
     horizon: float | None = None
     time_unit: str = ""  # such as "years", if it is known
+    risk_cautions: tuple[str, ...] = ()  # those of the notes that deserve a warning wherever a risk is given
 
     @property
     def horizon_words(self) -> str:

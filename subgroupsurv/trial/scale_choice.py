@@ -112,11 +112,13 @@ def read_design(
     trial = read_trial(df, formula, treatment, control, treated, **settings)
     if horizon is not None:
         trial = with_horizon(trial, horizon, df)
-    notes = _weight_notes(trial) + _competing_notes(trial, df)
+    cautions = _competing_notes(trial, df)
+    notes = _weight_notes(trial) + cautions
     for note in notes:
         if note.category is not None:
             warn(note.message, note.category)
-    return replace(trial, notes=(*trial.notes, *(note.message for note in notes)))
+    messages = (*trial.notes, *(note.message for note in notes))
+    return replace(trial, notes=messages, risk_cautions=tuple(note.message for note in cautions))
 
 # %% ../../nbs/api/trial/scale_choice.ipynb #06c3deb8
 ScaleName = Literal["hazard", "subdistribution", "risk", "rmst"]

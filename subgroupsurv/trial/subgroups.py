@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/trial/subgroups.ipynb #7c07bbb0
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -118,8 +118,14 @@ def draw_subgroup_curves(subgroups: Subgroups, at_risk: bool, ax: Axes | None) -
     return _draw_groups(subgroups.data, groups | {"unassigned": subgroups.labels < 0}, at_risk, ax)
 
 
-def draw_arm_curves(trial: Trial, sides: Bools | Ints, at_risk: bool, ax: Axes | None) -> Axes:
+def draw_arm_curves(
+    trial: Trial,
+    sides: Bools | Ints,
+    at_risk: bool,
+    ax: Axes | None,
+    names: Sequence[str] = ("subgroup 0", "subgroup 1"),
+) -> Axes:
     "A curve for each arm on the `sides` 0 and 1 of a rule."
     arms = trial.rows_by_arm()
-    groups = {f"subgroup {k}, {arm}": (sides == k) & rows for k in (0, 1) for arm, rows in arms.items()}
+    groups = {f"{names[k]}, {arm}": (sides == k) & rows for k in (0, 1) for arm, rows in arms.items()}
     return _draw_groups(trial.data, groups, at_risk, ax)
