@@ -137,11 +137,9 @@ def test_a_second_trial_with_other_numeric_codes_gets_a_warning():
         fit.confirm(new.assign(marker=new.marker + (1 if fit.rule_.endswith("1") else -1)))
 
 
-def test_benefit_warns_of_an_unnamed_competing_event_and_needs_events(fit):
+def test_benefit_warns_of_an_unnamed_competing_event(fit):
     with pytest.warns(sgs.DataWarning, match="competing event"):
         fit.predict_benefit(trial(1), horizon=1)
-    with pytest.raises(sgs.InputError, match="No event"):
-        fit.predict_benefit(trial(1), horizon=1e-9)
 
 
 def test_the_percentages_of_a_verdict_add_up():
@@ -159,7 +157,10 @@ def test_the_legend_clears_incidence_curves():
     ax.figure.canvas.draw()
     legend = ax.get_legend()
     assert legend.get_texts()[-1].get_text() == "rule met, Drug"
-    assert not any(legend.get_window_extent().count_contains(ax.transData.transform(line.get_xydata())) for line in ax.lines)
+    assert not any(
+        legend.get_window_extent().count_contains(ax.transData.transform(line.get_xydata()))
+        for line in ax.lines
+    )
 
 
 def test_the_rows_that_found_a_rule_cannot_confirm_it(fit):

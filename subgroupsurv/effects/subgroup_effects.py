@@ -26,7 +26,7 @@ from subgroupsurv.core.errors import (
 from subgroupsurv.core.estimator import SurvivalModel, estimator
 from subgroupsurv.core.measures import Measure
 from subgroupsurv.core.wording import Labels
-from subgroupsurv.effects.effect_tables import EffectTable, Wording, forest_of, tabulate, unit_of
+from subgroupsurv.effects.effect_tables import EffectTable, Wording, curves_are, forest_of, tabulate, unit_of
 from subgroupsurv.effects.named_subgroups import Cuts, Variable
 from subgroupsurv.effects.risk_groups import all_variables
 from subgroupsurv.plots.style import Axes
@@ -288,7 +288,7 @@ class SubgroupEffects(SurvivalModel):
         trial = self._table.trial
         display.more_tables["Median times, and contrasts of two levels:"] = words.further(display.table)
         if trial.horizon is not None:
-            heading = f"At {trial.horizon_words}, unadjusted, with 95% intervals:"
+            heading = f"At {trial.horizon_words}, {curves_are(self.weights)}, with 95% intervals:"
             display.more_tables[heading] = words.absolute(display.table)
         if not words.measure.is_ratio:
             display.notes = [words.measure.meaning, *display.notes]

@@ -171,13 +171,13 @@ class Confirmation(Displayed):
         ]
         lines = [
             Line("overall", everyone, Interval(*scale.measure.factor * overall)),
-            Line("variable", ["Second trial: rule fixed in advance", "", ""]),
+            Line("variable", [f"Second trial, of the rule: {first.rule.words}", "", ""]),
             *self._lines(self._sample, self._sides, self._effects.intervals(z)),
-            Line("variable", ["First trial: found the rule, so corrected for the search", "", ""]),
+            Line("variable", ["First trial, corrected for the search", "", ""]),
             *self._lines(first.problem.sample, first.sides, corrected),
         ]
         headings = [
-            f"Rule: {first.rule.words}",
+            "Subgroup",
             f"Events/{self._sample.unit}",
             f"{scale.measure.title.capitalize()}\n({100 * level:g}% interval)",
         ]
@@ -238,9 +238,10 @@ def _verdict(search: RuleSearch, effects: Effects, p_value: float, alpha: float)
     contrast = measure.natural(effects.interval(DIFFERENCE, z))
     return (
         f"The second trial {'confirms' if is_significant else 'does not confirm'} the rule (one-sided "
-        f"{p_statement(p_value)}, against a level of {alpha:g}). In it, the {measure.name} ({search.problem.trial.arms.contrast}) is "
-        f"{measure.quoted(*inside)} where {search.rule.words}, and {measure.text(*outside)} where the rule is not met. Their "
-        f"contrast, the first {'divided by' if measure.is_ratio else 'minus'} the second, is {measure.text(*contrast)}. "
+        f"{p_statement(p_value)}, against a level of {alpha:g}). In it, the {measure.name} "
+        f"({search.problem.trial.arms.contrast}) is {measure.quoted(*inside)} where {search.rule.words}, and "
+        f"{measure.text(*outside)} where the rule is not met. Their contrast, the first "
+        f"{'divided by' if measure.is_ratio else 'minus'} the second, is {measure.text(*contrast)}. "
         f"{_reading(search, contrast, is_significant)}"
     )
 

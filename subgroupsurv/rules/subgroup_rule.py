@@ -129,7 +129,9 @@ def _search_notes(search: RuleSearch, used: Collection[str]) -> list[Note]:
 
 
 SIDES = (0, 1, "missing")  # in a table
-_SIDE_NAMES = np.array(["those who do not meet the rule", "those who meet the rule", "those who lack a value"])
+_SIDE_NAMES = np.array(
+    ["those who do not meet the rule", "those who meet the rule", "those who lack a value"]
+)
 
 
 def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
@@ -146,7 +148,9 @@ def _rule_notes(search: RuleSearch, covariates: Coefficients) -> list[Note]:
         if concerns.any():
             notes.append(Note(f"{text} This concerns {in_series(_SIDE_NAMES[concerns])}."))
     for k in np.flatnonzero(np.isnan(naive.coef[:2])).tolist():
-        notes.append(Note(f"Subgroup {k} ({SIDE_WORDS[k]}) has no estimate: {naive.notes[k]}.", SeparationWarning))
+        notes.append(
+            Note(f"Subgroup {k} ({SIDE_WORDS[k]}) has no estimate: {naive.notes[k]}.", SeparationWarning)
+        )
     names = np.array(search.problem.trial.data.names())
     if len(diverging := names[covariates.diverging[: len(names)]]):
         text = f"The estimate for {listing(diverging)} diverges. Merge rare levels, or remove the term."
@@ -567,8 +571,6 @@ class SubgroupRule(SurvivalModel):
         trial = problem.trial if horizon is None else with_horizon(problem.trial, horizon, df)
         if trial.horizon is None:
             raise InputError(remedy("A risk needs a time by which it is counted. Pass {horizon}."))
-        if not (problem.sample.event & (problem.sample.stop <= trial.horizon)).any():
-            raise InputError("No event comes before ", Setting("horizon", trial.horizon), ". Choose a later one.")
         if problem.trial.horizon is None:  # otherwise the fit has warned
             for caution in trial.risk_cautions:
                 warn(caution, DataWarning)
