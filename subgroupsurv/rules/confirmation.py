@@ -104,7 +104,9 @@ class Confirmation(Displayed):
 
     >>> import subgroupsurv as sgs
     >>> df = sgs.load_dataset("gbsg")
-    >>> fit = sgs.SubgroupRule("Surv(rfstime, status) ~ nodes", ["meno"], "hormon", random_state=0).fit(df[::2])
+    >>> fit = sgs.SubgroupRule(
+    ...     "Surv(rfstime, status) ~ nodes", candidates=["meno"], treatment="hormon", random_state=0
+    ... ).fit(df[::2])
     >>> second = fit.confirm(df[1::2])
     >>> second.confirmed
     False

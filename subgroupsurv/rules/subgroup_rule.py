@@ -312,7 +312,9 @@ class SubgroupRule(SurvivalModel):
     --------
     >>> import subgroupsurv as sgs
     >>> df = sgs.load_dataset("retinopathy")
-    >>> model = sgs.SubgroupRule("Surv(futime, status) ~ risk", ["type", "laser"], "trt", cluster="id", random_state=0)
+    >>> model = sgs.SubgroupRule(
+    ...     "Surv(futime, status) ~ risk", candidates=["type", "laser"], treatment="trt", cluster="id", random_state=0
+    ... )
     >>> fit = model.fit(df)
     >>> fit.rule_
     "type == 'adult'"
@@ -636,7 +638,9 @@ class SubgroupRule(SurvivalModel):
 
         >>> import subgroupsurv as sgs
         >>> df = sgs.load_dataset("gbsg")
-        >>> fit = sgs.SubgroupRule("Surv(rfstime, status) ~ nodes", ["meno"], "hormon", random_state=0).fit(df[::2])
+        >>> fit = sgs.SubgroupRule(
+        ...     "Surv(rfstime, status) ~ nodes", candidates=["meno"], treatment="hormon", random_state=0
+        ... ).fit(df[::2])
         >>> fit.confirm(df[1::2]).confirmed
         False
         """
