@@ -34,7 +34,7 @@ def python_call(analysis: Analysis) -> str:
     given = {field.name: _plain(getattr(analysis.request, field.name)) for field in fields(Request)}
     given["horizon"] = analysis.horizon
     defaults = {field.name: field.default for field in fields(Request)}
-    arguments = ["df", repr(given.pop("formula")), repr(given.pop("treatment"))]
+    arguments = ["df", repr(given.pop("formula"))]
     arguments += [
         f"{name}={value!r}"
         for name, value in given.items()
@@ -92,6 +92,10 @@ def methods_paragraph(analysis: Analysis, rule: SubgroupRule | None) -> str:
             f"Each subgroup of the forest plot has its own baseline and coefficients, unless a note says otherwise. "
             f"Interactions have {test}, adjusted for the number of variables by Holm's method. Shrunken effects are "
             "posterior means under a horseshoe prior."
+        )
+    if analysis.request.risk_groups is not None:
+        sentences.append(
+            "Baseline risk was fitted to the covariates in both arms together, without the treatment."
         )
     if analysis.horizon is not None:
         curves = "Kaplan-Meier" if analysis.data.competing is None else "Aalen-Johansen"

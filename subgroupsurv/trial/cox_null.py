@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.kernels.race import deal
+from subgroupsurv.kernels.race import assign_outcomes
 from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem
 from subgroupsurv.regression.risk_sets import risk_sets
@@ -32,7 +32,7 @@ class CoxNull:
         queues = np.argsort(clocks - [self.log_risk, self.log_censoring_risk])
         if self.strata.any():  # each stratum's outcomes then use up exactly its own subjects
             queues = np.take_along_axis(queues, np.argsort(self.strata[queues], kind="stable"), axis=1)
-        return deal(queues[0], queues[1], self.event)
+        return assign_outcomes(queues[0], queues[1], self.event)
 
 # %% ../../nbs/api/trial/cox_null.ipynb #6fa484a7
 CENSORED_PER_COVARIATE = 10  # with fewer, a model for censoring is mostly noise
