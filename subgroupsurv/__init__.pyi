@@ -4,12 +4,6 @@
 from . import simulate as simulate
 from .combine.model import DivideAndCombine as DivideAndCombine
 from .combine.selection import AdaptiveLasso as AdaptiveLasso
-from .sites.exchange import combine_summaries as combine_summaries
-from .sites.exchange import score_subset as score_subset
-from .sites.exchange import summarize_subset as summarize_subset
-from .sites.messages import ScoreRequest as ScoreRequest
-from .sites.messages import SubsetScore as SubsetScore
-from .sites.messages import SubsetSummary as SubsetSummary
 from .core.errors import ConvergenceWarning as ConvergenceWarning
 from .core.errors import DataWarning as DataWarning
 from .core.errors import InputError as InputError
@@ -49,6 +43,12 @@ from .report.discovery import discover as discover
 from .report.playground import playground as playground
 from .rules.confirmation import Confirmation as Confirmation
 from .rules.subgroup_rule import SubgroupRule as SubgroupRule
+from .sites.exchange import combine_summaries as combine_summaries
+from .sites.exchange import score_subset as score_subset
+from .sites.exchange import summarize_subset as summarize_subset
+from .sites.messages import ScoreRequest as ScoreRequest
+from .sites.messages import SubsetScore as SubsetScore
+from .sites.messages import SubsetSummary as SubsetSummary
 from .tables.adam import read_adam as read_adam
 from .tables.dates import time_between as time_between
 from .tables.reader import read_table as read_table
