@@ -226,7 +226,9 @@ class Expression:
         "The columns in the rows that have all of them, and which rows those are."
         columns = {name: self.flags.column(frame, name) for name in self.columns}
         known = ~np.any([is_missing(column) for column in columns.values()], axis=0)
-        return {name: column[known].reset_index(drop=True) for name, column in columns.items()}, known
+        if not known.all():
+            columns = {name: column[known] for name, column in columns.items()}
+        return {name: column.reset_index(drop=True) for name, column in columns.items()}, known
 
     def on(self, frame: pd.DataFrame) -> pd.Series:
         "A value for each row of `frame`, read as a formula would. It is missing wherever one of the columns is."

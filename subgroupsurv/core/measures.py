@@ -6,7 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/core/measures.ipynb #5885831e
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from subgroupsurv.core.columns import Floats
 from subgroupsurv.core.wording import decimals_for, format_ratio, ratio_with_interval, value_with_interval
 
 # %% ../../nbs/api/core/measures.ipynb #3fbdbede
+Values = TypeVar("Values")
 EFFECT = ["effect", "effect_lower", "effect_upper"]
 _AS_RATIOS = {
     "effect": "hazard_ratio",
@@ -68,7 +71,9 @@ class Measure:
         "For a sentence."
         return self.text(value, lower, upper).replace("(", f"{self.unit} (95% interval ".lstrip())
 
-    def named(self, table: pd.DataFrame) -> pd.DataFrame:
+    def named(self, columns: Mapping[str, Values]) -> dict[str, Values]:
+        "A ratio's columns under their usual names, and then again under those that every scale has."
         if not self.is_ratio:
-            return table
-        return pd.concat([table.rename(columns=_AS_RATIOS), table.filter(list(_AS_RATIOS))], axis=1)
+            return dict(columns)
+        renamed = {_AS_RATIOS.get(name, name): values for name, values in columns.items()}
+        return renamed | {name: columns[name] for name in _AS_RATIOS if name in columns}

@@ -118,7 +118,7 @@ class EffectTable:
             others = np.vstack([found.intervals(normal_quantile(level)) for found in self.competing])
             last.append(pd.DataFrame(self.scale.measure.natural(others), columns=COMPETING))
         table = pd.concat([*parts, note, tests[CONTRAST], *last], axis=1)
-        return self.scale.measure.named(table.set_axis(self.index))
+        return pd.DataFrame(self.scale.measure.named(dict(table.items()))).set_axis(self.index)
 
     def remarks(self) -> list[str]:
         "What the scale has to say, with the variables or the rows that it concerns."

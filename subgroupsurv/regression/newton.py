@@ -23,7 +23,7 @@ from subgroupsurv.regression.partial_likelihood import CoxProblem, CoxState, cox
 from subgroupsurv.regression.pieces import PiecewiseState, cut, piecewise_state
 from subgroupsurv.regression.risk_sets import risk_sets
 
-SMALL_MATRIX = 20  # up to this size, NumPy's wrapper costs more than the decomposition
+SMALL_MATRIX = 50  # for a larger one, SciPy's LAPACK may start threads that compete with NumPy's
 LEAST_PIVOT = 1e-3  # with a smaller one, Cholesky's method is left for the safer eigenvalues
 
 # %% ../../nbs/api/regression/newton.ipynb #cfdf5d64

@@ -25,13 +25,16 @@ SLIGHT = 1e-7  # a posterior weight that is not worth a pass over the patients
 
 def _posterior(scan: Scan, z: Floats | Singles) -> Floats | Singles:
     weights = weigh(scan, z)[1]
-    return weights / weights.sum(axis=-1, keepdims=True)
+    weights /= weights.sum(axis=-1, keepdims=True)
+    return weights
 
 
 def _coefficients(scan: Scan, z: Floats | Singles) -> Floats | Singles:
     "Each rule's coefficient in tau."
-    shrunk = z * (1 - 1 / np.maximum(z * z, 1 / (1 - SHRINKAGE)))
-    return _posterior(scan, z) * shrunk * (scan.spread / scan.information).astype(z.dtype)
+    coefficients = _posterior(scan, z)
+    coefficients *= z - z / np.maximum(z * z, 1 / (1 - SHRINKAGE))
+    coefficients *= (scan.spread / scan.information).astype(z.dtype)
+    return coefficients
 
 
 def averaged_effect(scan: Scan, patients: Patients) -> Floats:
@@ -53,20 +56,28 @@ def belief(scan: Scan) -> float:
 # %% ../../nbs/api/rules/choice.ipynb #d7b5948a
 def importance(scan: Scan) -> dict[str, float]:
     shares: dict[str, float] = defaultdict(float)
-    for found, weights in scan.by_set(_posterior(scan, scan.z).astype(float)):
-        for candidate in found.rules.candidates:
-            shares[candidate.name] += weights.sum() / len(found.rules.candidates)
+    for found, weights in scan.by_set(_posterior(scan, scan.z)):
+        candidates = found.rules.candidates
+        share = float(weights.sum()) / len(candidates)
+        for candidate in candidates:
+            shares[candidate.name] += share
     return dict(shares)
 
 # %% ../../nbs/api/rules/choice.ipynb #1b73724a
+TIED = 1e-5  # a merit that is larger by a smaller share is so by rounding, and the rule listed first wins
+
+
 def _nearest(scan: Scan, match: Floats | Singles, z: Floats | Singles) -> Ints:
     "For each row of `match` and `z`, the position of the rule to report."
     handicap = scan.per_rule([found.family.handicap for found in scan.sets])
     lead = scan.per_rule([found.family.lead for found in scan.sets]).astype(z.dtype)
     squares = z * z
-    to_beat = squares.max(axis=-1, where=(lead == 0) & (handicap > 0), initial=-np.inf, keepdims=True)
-    merit = np.abs(match) * (handicap / np.sqrt(scan.information)).astype(z.dtype)
-    return np.where((lead == 0) | (squares >= to_beat + lead), merit, 0).argmax(axis=-1)
+    to_beat = squares[..., (lead == 0) & (handicap > 0)].max(axis=-1, initial=-np.inf, keepdims=True)
+    squares -= np.where(lead > 0, lead, -np.inf)
+    merit = np.abs(match)
+    merit *= (handicap / np.sqrt(scan.information)).astype(z.dtype)
+    merit *= squares >= to_beat
+    return (merit >= (1 - TIED) * merit.max(axis=-1, keepdims=True)).argmax(axis=-1)
 
 # %% ../../nbs/api/rules/choice.ipynb #007c2436
 N_NOISE_DRAWS = 64
@@ -88,7 +99,14 @@ def _share_alike(scan: Scan, chosen: Ints, position: int) -> float:
 
 def _kept_matches(scan: Scan, z: Floats | Singles) -> Floats | Singles:
     "Each rule's match with the tau of each row of `z`, in the patients whose values were kept."
-    return (_coefficients(scan, z).astype(np.float32) @ scan.values * scan.weights) @ scan.values.T
+    return scan.values.sums(scan.values.combined(_coefficients(scan, z)) * scan.weights)
+
+
+def _repeat_choice(scan: Scan, truth: Singles, noise: Singles) -> tuple[Ints, Singles]:
+    "For each row of `noise`: the rule that is chosen, and its noise in the direction of its difference."
+    z = truth + noise
+    chosen = np.arange(len(z)), _nearest(scan, _kept_matches(scan, z), z)
+    return chosen[1], noise[chosen] * np.sign(z[chosen])
 
 
 def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.Generator) -> Choice:
@@ -106,12 +124,10 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
     if sum(len(found.kept) for found in scan.sets if found.family.handicap) == 1:
         return Choice(rule, 0.0, 1.0)  # a lone yes/no marker leaves nothing to choose
 
-    drawn = toss_signs(scan, N_NOISE_DRAWS, rng) @ scan.parts.T
-    noise = np.vstack([drawn, -drawn])
-    z = noise + (belief(scan) * match / scan.spread).astype(np.float32)
-    chosen = np.arange(len(z)), _nearest(scan, _kept_matches(scan, z), z)
-    bias = noise[chosen] * np.sign(z[chosen])
-    return Choice(rule, max(float(bias.mean()), 0.0), _share_alike(scan, chosen[1], position))
+    drawn = scan.flipped(toss_signs(scan, N_NOISE_DRAWS, rng))
+    truth = (belief(scan) * match / scan.spread).astype(np.float32)
+    chosen, bias = zip(*(_repeat_choice(scan, truth, noise) for noise in (drawn, -drawn)), strict=True)
+    return Choice(rule, max(float(np.mean(bias)), 0.0), _share_alike(scan, np.concatenate(chosen), position))
 
 # %% ../../nbs/api/rules/choice.ipynb #785d3af8
 def stability_in_words(stability: float, n_rules: int, n_candidates: int) -> str:

@@ -121,13 +121,15 @@ BAND_EDGES = np.linspace(0.1, 0.9, 7)  # six windows, with a cut in each
 @dataclass(frozen=True)
 class Bands:
     candidates: tuple[Candidate]
-    rules: tuple[Rule, ...]
+    ends: Floats  # bands by two
 
     def values(self, patients: Patients) -> Bools:
-        return np.array([rule.holds(patients) for rule in self.rules])
+        values = self.candidates[0].of(patients)
+        return (self.ends[:, :1] < values) & (values <= self.ends[:, 1:])
 
     def rule(self, position: int, patients: Patients) -> Rule:
-        return self.rules[position]
+        low, high = self.ends[position].tolist()
+        return Rule((Cut(self.candidates[0], low, above=True), Cut(self.candidates[0], high)))
 
 
 def bands(scope: Scope) -> list[RuleSet]:
@@ -137,8 +139,8 @@ def bands(scope: Scope) -> list[RuleSet]:
         n_known = np.count_nonzero(~np.isnan(values))
         if candidate.levels is not None or candidate.nominal or not n_known:
             continue
-        ends = combinations(round_cuts(values, BAND_EDGES), 2)
-        rules = [Rule((Cut(candidate, low, above=True), Cut(candidate, high))) for low, high in ends]
-        if wide := [rule for rule in rules if rule.holds(scope.patients).sum() / n_known >= scope.min_share]:
-            found.append(Bands((candidate,), tuple(wide)))
+        ends = np.reshape(list(combinations(round_cuts(values, BAND_EDGES), 2)), (-1, 2))
+        shares = Bands((candidate,), ends).values(scope.patients).sum(axis=1) / n_known
+        if len(wide := ends[shares >= scope.min_share]):
+            found.append(Bands((candidate,), wide))
     return found

@@ -9,7 +9,7 @@ __all__ = []
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -27,8 +27,10 @@ def roundest(low: float, high: float) -> float:
         for step in (10.0**exponent, 10.0**exponent / 2):
             first = math.ceil(low / step - 1e-9)
             last = math.ceil(high / step - 1e-9) - 1
+            if first > last:
+                continue
             value = float(f"{(first + last) // 2 * step:.15g}")
-            if first <= last and low <= value < high:
+            if low <= value < high:
                 return value
     return low
 
@@ -91,7 +93,7 @@ class Cut:
         return values > self.value if self.above else values <= self.value
 
     def opposite(self) -> "Cut":
-        return replace(self, above=not self.above)
+        return Cut(self.measure, self.value, not self.above)
 
     @property
     def code(self) -> str:

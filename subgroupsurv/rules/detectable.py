@@ -25,8 +25,9 @@ def splits_near(scan: Scan, share: float) -> tuple[Ints, Floats]:
     single = [pair for pair in reportable if pair[0].family is FAMILIES[0]]
     wanted = min(share, 1 - share)
     offers = {}
-    for _, rows in single or reportable:
-        inside, outside = (scan.values[rows] > 0).sum(axis=1), (scan.values[rows] < 0).sum(axis=1)
+    for found, rows in single or reportable:
+        sizes = np.bincount(found.table.cells)
+        inside, outside = sizes @ (found.table.values > 0), sizes @ (found.table.values < 0)
         smaller = np.minimum(inside, outside).clip(min=1) / (inside + outside).clip(min=2)
         nearest = np.abs(smaller - wanted).argmin()
         offers[rows[nearest]] = smaller[nearest]
@@ -53,8 +54,8 @@ def critical_evidence(scan: Scan, nulls: Floats, alpha: float, rng: np.random.Ge
 def needed_z(scan: Scan, planted: Ints, critical: float, rng: np.random.Generator) -> Floats:
     "The t* of one draw of the noise for each rule in `planted`."
     rules, which = np.unique(planted, return_inverse=True)
-    correlation = (scan.parts[rules] @ scan.parts.T)[which]
-    noise = toss_signs(scan, len(planted), rng) @ scan.parts.T * scan.inflation
+    correlation = scan.correlations(rules)[which]
+    noise = scan.flipped(toss_signs(scan, len(planted), rng)) * scan.inflation
     rest = noise - correlation * noise[np.arange(len(planted)), planted, None]
     t = np.full(len(planted), LARGEST_Z / 2, dtype=np.float32)
     for halving in range(2, N_HALVINGS + 2):

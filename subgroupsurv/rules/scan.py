@@ -7,68 +7,45 @@ __all__ = []
 
 # %% ../../nbs/api/rules/scan.ipynb #ebdb6a40
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.rules.conditions import Rule, has_all
-from subgroupsurv.rules.families import FAMILIES, Family
-from subgroupsurv.rules.rule_sets import MOST_FAVOURED, RuleSet, Scope, Singles
+from subgroupsurv.core.columns import Floats, Ints
+from subgroupsurv.rules.conditions import Rule
+from subgroupsurv.rules.families import FAMILIES
+from subgroupsurv.rules.rule_sets import MOST_FAVOURED, Scope, Singles
+from subgroupsurv.rules.scoring import ScoredSet, Scorer
+from subgroupsurv.rules.tables import RuleMatrix
 from subgroupsurv.trial.candidates import Patients
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.scales import TreatmentScores
 
-# %% ../../nbs/api/rules/scan.ipynb #65e6a0f0
-MOST_UNITS = 1000
-SMALL_STRATUM = 6  # rows; tying larger ones would leave a stratified trial with few coins, and little power
-
-
-def flipping_units(sample: TrialSample) -> Ints:
-    "The unit of each row, numbered from zero in order of appearance."
-    if sample.cluster is None:
-        is_small = np.bincount(sample.strata)[sample.strata] <= SMALL_STRATUM
-        labels = np.where(is_small & sample.strata.any(), -1 - sample.strata, np.arange(len(sample)))
-    else:
-        labels = sample.cluster
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    units = np.argsort(np.argsort(first))[inverse]
-    if len(first) <= MOST_UNITS:
-        return units
-    return np.random.default_rng(0).permutation(len(first))[units] % MOST_UNITS
-
-# %% ../../nbs/api/rules/scan.ipynb #d905d6d8
-PRIOR_VARIANCE = 9.0  # of the true rule's z
-SHRINKAGE = PRIOR_VARIANCE / (1 + PRIOR_VARIANCE)
-
-
-@dataclass(frozen=True)
-class ScoredSet:
-    family: Family
-    rules: RuleSet
-    kept: Ints  # the positions in `rules` that are large enough
-    mean: Singles
-    information: Singles
-    spread: Singles  # the standard deviation of U
-
-    def centred(self, patients: Patients) -> Singles:
-        return (self.rules.values(patients)[self.kept] - self.mean[:, None]) * has_all(
-            self.rules.candidates, patients
-        )
-
-
+# %% ../../nbs/api/rules/scan.ipynb #5b8caa5e
 @dataclass(frozen=True)
 class Scan:
     sets: list[ScoredSet]
     prior: Floats
-    parts: Singles
+    information: Floats
+    spread: Floats  # the standard deviation of U
     z: Floats
     inflation: Singles  # of each rule's resampled z
-    values: Singles  # rules by at most `ROWS_KEPT` patients, centred
+    parts: RuleMatrix  # times `loads`, each unit's part of U
+    loads: Singles
+    values: RuleMatrix  # for the patients whom the sets have kept
     weights: Singles  # those patients' information
-    study: Ints | None = None  # of every patient
+    study: Ints | None  # of every patient
+
+    def flipped(self, signs: Singles) -> Singles:
+        "Every rule's z, for each row of the units' `signs`."
+        z = self.parts.sums(signs * self.loads)
+        z /= self.spread.astype(np.float32)
+        return z
+
+    def correlations(self, positions: Ints) -> Singles:
+        "Of the z of these rules, with that of every rule."
+        chosen = (np.arange(len(self.z)) == positions[:, None]) / self.spread
+        return self.flipped(self.parts.combined(chosen) * self.loads)
 
     def per_rule(self, values: list[float] | Floats | Ints) -> Floats:
         "A value for each set, repeated for each of its rules."
@@ -76,22 +53,16 @@ class Scan:
 
     def by_set(self, values: np.ndarray) -> Iterator[tuple[ScoredSet, np.ndarray]]:
         "Each set with its part of `values`, which has one for each rule."
-        ends = np.cumsum([len(found.kept) for found in self.sets])
-        return zip(self.sets, np.split(values, ends[:-1]), strict=True)
+        start = 0
+        for found in self.sets:
+            yield found, values[start : start + len(found.kept)]
+            start += len(found.kept)
 
     def rule(self, position: int, patients: Patients) -> Rule:
         found, positions = next(
-            pair for pair in self.by_set(np.arange(len(self.parts))) if position in pair[1]
+            pair for pair in self.by_set(np.arange(len(self.z))) if position <= pair[1][-1]
         )
         return found.rules.rule(int(found.kept[position - positions[0]]), patients)
-
-    @cached_property
-    def information(self) -> Floats:
-        return np.concatenate([found.information for found in self.sets], dtype=float)
-
-    @cached_property
-    def spread(self) -> Floats:
-        return np.concatenate([found.spread for found in self.sets], dtype=float)
 
 # %% ../../nbs/api/rules/scan.ipynb #e5e05c3b
 def prior_weights(sets: list[ScoredSet], scope: Scope) -> Floats:
@@ -106,119 +77,46 @@ def prior_weights(sets: list[ScoredSet], scope: Scope) -> Floats:
     sizes = np.array([len(found.kept) for found in sets], dtype=int)
     return np.repeat(weights / weights.sum() / sizes, sizes)
 
-# %% ../../nbs/api/rules/scan.ipynb #96e7867e
-LEAST_INFORMATION = 1e-6  # a smaller share of the trial's is rounding error in single precision
+# %% ../../nbs/api/rules/scan.ipynb #a0803bb2
 LEAST_VARIANCE = 0.8  # of a rule's U, as a share of what its information predicts
 COST_OF_STRATUM = 1.5  # in coefficients; above 1 because its risk sets shrink, and set by simulation
-ROWS_KEPT = 1000  # for the choice of a rule, which compares the rules with each other
-
-
-def _spread_strata(strata: Ints, units: Ints, weight: Singles) -> csr_array:
-    "The strata whose rows have several coins, by rows. A rule times this, squared, is its information between them."
-    n_coins = np.bincount(np.unique(strata * MOST_UNITS + units) // MOST_UNITS)
-    totals = np.bincount(strata, weight).clip(min=1e-30)
-    members = csr_array(
-        (weight / np.sqrt(totals[strata]), (strata, np.arange(len(strata)))), dtype=np.float32
-    )
-    return members[np.flatnonzero(n_coins > 1)]
-
-
-class _Scorer:
-    "Scores one set of rules after another, on the patients in the order of their units."
-
-    def __init__(self, sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> None:
-        units = flipping_units(sample)
-        order = np.argsort(units, kind="stable")
-        self.scope = scope
-        self.starts = np.flatnonzero(np.diff(units[order], prepend=-1))
-        self.patients = {name: values[order] for name, values in scope.patients.items()}
-        self.score = scores.score[order].astype(np.float32)
-        self.weight = scores.information[order].astype(np.float32)
-        self.total = max(float(scores.information.sum()), 1e-30)
-        doses = np.unique(sample.arm)
-        arms = [sample.arm == dose for dose in doses] if len(doses) == 2 else []
-        self.counted = np.array([np.ones(len(sample)), sample.event, *arms], dtype=np.float32)[:, order]
-        self.least = np.array([0, min_events, *[1] * len(arms)])
-        self.strata = _spread_strata(sample.strata[order], units[order], self.weight)
-        self.studies = (
-            None
-            if sample.study is None
-            else np.eye(sample.study.max() + 1, dtype=np.float32)[sample.study[order]]
-        )
-        shuffled = np.random.default_rng(0).permutation(len(sample))
-        self.rows_kept = np.sort(shuffled[:ROWS_KEPT]) if len(sample) > ROWS_KEPT else slice(None)
-
-    def by_unit(self, values: Singles) -> Singles:
-        is_one_row_each = len(self.starts) == values.shape[-1]
-        return values if is_one_row_each else np.add.reduceat(values, self.starts, axis=-1)
-
-    def large_enough(self, rules: RuleSet, sides: Singles, known: Singles, is_trend: bool) -> Bools:
-        counted = self.counted * known
-        inside, totals = sides @ counted.T, counted.sum(axis=1)
-        least = self.least.astype(float)
-        least[0] = max(self.scope.min_level, self.scope.min_share * totals[0] * (len(rules.candidates) > 1))
-        if is_trend:  # it has no subgroups, and needs only the arms at both of its ends
-            least[:2] = 0
-        return (np.minimum(inside, totals - inside) >= least).all(axis=1)
-
-    def __call__(self, family: Family, rules: RuleSet) -> tuple[ScoredSet, Singles, Singles, Floats]:
-        "The set, its parts, its values in the rows that are kept, and the share of its information between strata."
-        given = rules.values(self.patients)
-        is_trend = given.dtype != bool
-        values = given.astype(np.float32)
-        known = has_all(rules.candidates, self.patients).astype(np.float32)
-        usable = self.large_enough(rules, np.sign(values).clip(0) if is_trend else values, known, is_trend)
-        weight = self.weight * known
-        mean = values @ weight / max(weight.sum(), np.float32(1e-30))
-        values -= mean[:, None]
-        if self.studies is not None:
-            members = self.studies * weight[:, None]
-            values -= values @ (members / members.sum(axis=0).clip(min=1e-30)) @ self.studies.T
-        values *= known
-        information = values**2 @ weight
-        sums = self.by_unit(values * self.score)
-        variance = np.einsum("ru,ru->r", sums, sums)
-        kept = np.flatnonzero(usable & (np.minimum(information, variance) > LEAST_INFORMATION * self.total))
-        found = ScoredSet(family, rules, kept, mean[kept], information[kept], np.sqrt(variance[kept]))
-        values = values[kept]
-        between = (
-            ((self.strata @ values.T) ** 2).sum(axis=0) if self.strata.shape[0] > 1 else np.zeros(len(kept))
-        )
-        return (
-            found,
-            sums[kept] / found.spread[:, None],
-            values[:, self.rows_kept],
-            between / found.information,
-        )
 
 
 def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> Scan | None:
     "Score every rule of every family. None if no rule that could be reported is large enough."
-    scorer = _Scorer(sample, scores, scope, min_events)
-    scored = [scorer(family, rules) for family in FAMILIES for rules in family.list_sets(scope)]
-    sets = [found for found, *_ in scored if len(found.kept)]
+    scorer = Scorer(sample, scores, scope, min_events)
+    scored = (scorer(family, rules) for family in FAMILIES for rules in family.list_sets(scope))
+    sets = [found for found in scored if len(found.kept)]
     if not any(found.family.handicap for found in sets):
         return None
-    parts, values, between = (np.concatenate(column) for column in list(zip(*scored, strict=True))[1:])
-    spent = scores.n_fitted + COST_OF_STRATUM * max(scorer.strata.shape[0] - 1, 0) * between
-    inflation = np.sqrt(len(sample) / np.maximum(len(sample) - spent, 1)).astype(np.float32)
-    scan = Scan(
-        sets,
-        prior_weights(sets, scope),
-        parts,
-        parts.sum(axis=1, dtype=float),
-        inflation,
-        values,
-        scorer.weight[scorer.rows_kept],
-        sample.study,
+    units = scorer.units
+    values = RuleMatrix([found.table for found in sets])
+    parts = values if units.are_rows else RuleMatrix([found.parts for found in sets])
+    information = np.concatenate([found.information for found in sets])
+    spread = np.sqrt(np.concatenate([found.variance for found in sets]))
+
+    by_unit = np.bincount(units.of_rows, scores.score)
+    per_information = min(by_unit @ by_unit / scorer.total, 1)  # less if pairs are alike
+    floor = np.sqrt(LEAST_VARIANCE * per_information * information)
+    between = np.concatenate([found.between for found in sets]) / information
+    spent = scores.n_fitted + COST_OF_STRATUM * (scorer.strata.count - 1) * between
+    return Scan(
+        sets=sets,
+        prior=prior_weights(sets, scope),
+        information=information,
+        spread=spread,
+        z=parts.sums(units.loads) / np.maximum(spread, floor),
+        inflation=np.sqrt(len(sample) / np.maximum(len(sample) - spent, 1)).astype(np.float32),
+        parts=parts,
+        loads=units.loads.astype(np.float32),
+        values=values,
+        weights=scores.information[scorer.rows_kept].astype(np.float32),
+        study=sample.study,
     )
-    per_information = min(
-        (scorer.by_unit(scorer.score) ** 2).sum() / scorer.total, 1
-    )  # less if pairs are alike
-    floor = np.sqrt(LEAST_VARIANCE * per_information * scan.information)
-    return replace(scan, z=scan.z * np.minimum(scan.spread / floor, 1))
 
 # %% ../../nbs/api/rules/scan.ipynb #1a175e17
+PRIOR_VARIANCE = 9.0  # of the true rule's z
+SHRINKAGE = PRIOR_VARIANCE / (1 + PRIOR_VARIANCE)
 NEGLIGIBLE = -40.0  # a log weight; smaller ones would give denormal numbers, which are slow
 
 
@@ -235,13 +133,13 @@ def weigh(scan: Scan, z: Floats | Singles) -> tuple[Floats, Floats | Singles]:
 
 def toss_signs(scan: Scan, n: int, rng: np.random.Generator) -> Singles:
     "Resamples by units."
-    return np.where(
-        rng.random((n, scan.parts.shape[1]), dtype=np.float32) < 0.5, np.float32(1), np.float32(-1)
-    )
+    heads = rng.random((n, len(scan.loads)), dtype=np.float32) < 0.5
+    return 2 * heads.astype(np.float32) - 1
 
 
 def resampled_evidence(scan: Scan, n: int, rng: np.random.Generator) -> Floats:
     signs = toss_signs(scan, n, rng)
-    evidence = weigh(scan, signs @ scan.parts.T * scan.inflation)[0]
+    z = scan.flipped(signs)
+    z *= scan.inflation
     # With few units the data themselves come up again, and rounding must not put them below the observed value.
-    return np.where(np.ptp(signs, axis=1) == 0, weigh(scan, scan.z)[0], evidence)
+    return np.where(np.abs(signs.sum(axis=1)) == len(scan.loads), weigh(scan, scan.z)[0], weigh(scan, z)[0])

@@ -29,8 +29,12 @@ class Trend:
         return (self.candidate,)
 
     def values(self, patients: Patients) -> Singles:
-        scores = np.interp(self.candidate.of(patients), self.knots, self.scores)
-        return np.nan_to_num(scores)[None].astype(np.float32)
+        values = self.candidate.of(patients)
+        order = np.argsort(values)  # among very many knots, sorted values are found far sooner
+        scores = np.empty((1, len(values)), dtype=np.float32)
+        scores[0, order] = np.interp(values[order], self.knots, self.scores)
+        scores[0, np.isnan(values)] = 0
+        return scores
 
     def rule(self, position: int, patients: Patients) -> Rule:
         return smaller_side(Cut(self.candidate, self.knots[np.abs(self.scores[:-1]).argmin()]), patients)
@@ -45,10 +49,15 @@ def trend_in(candidate: Candidate, patients: Patients) -> Trend | None:
     return Trend(candidate, knots, ndtri((np.cumsum(counts) - counts / 2) / counts.sum()))
 
 
+def _quantiles(values: Floats, shares: list[float]) -> Floats:
+    "As `np.quantile`, whose overhead is many times the work in a trial of ordinary size."
+    return np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values))
+
+
 def _is_spread(values: Floats, least: int) -> bool:
     "Do at least `least` patients differ from the median?"
     known = values[~np.isnan(values)]
-    return len(known) > 0 and int(np.count_nonzero(known != np.median(known))) >= least
+    return len(known) > 0 and int(np.count_nonzero(known != _quantiles(known, [0.5]))) >= least
 
 
 def trends(scope: Scope) -> list[RuleSet]:
@@ -59,6 +68,7 @@ def trends(scope: Scope) -> list[RuleSet]:
 PLANE_SHARES = np.array([0.25, 0.5, 0.75])
 PLANE_WINDOW = 0.015  # of the patients, on each side of a plane's cut, in which a rounder one is sought
 ROWS_FOR_QUARTILES = 2000
+SIGNS = {size: np.array([(1.0, *others) for others in product((1, -1), repeat=size - 1)]) for size in (2, 3)}
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class Planes:
 def _spread(values: Floats) -> float:
     "The standard deviation, with the outer percent on each side pulled in."
     known = values[~np.isnan(values)]
-    return float(known.clip(*np.quantile(known, [0.01, 0.99])).std() or known.std())
+    return float(known.clip(*_quantiles(known, [0.01, 0.99])).std() or known.std())
 
 
 def sparse_planes(scope: Scope) -> list[RuleSet]:
@@ -97,12 +107,11 @@ def sparse_planes(scope: Scope) -> list[RuleSet]:
     sample = {c.name: c.of(patients)[:: 1 + len(c.of(patients)) // ROWS_FOR_QUARTILES] for c in usable}
     planes: list[RuleSet] = []
     for subset in [*combinations(usable, 2), *combinations(usable[:MOST_FAVOURED], 3)]:
-        sizes = [float(f"{spreads[subset[0]] / spreads[c]:.2g}") for c in subset]
-        signs = np.array([(1, *others) for others in product((1, -1), repeat=len(subset) - 1)])
-        columns = np.array([c.of(sample) for c in subset])
-        sums = np.sort((signs * sizes) @ columns.compress(~np.isnan(columns).any(axis=0), axis=1), axis=1)
-        if sums.size:
-            quartiles = sums[:, (PLANE_SHARES * (sums.shape[1] - 1)).astype(int)]
-            slack = 1e-9 * (sums[:, -1:] - sums[:, :1])  # keeps tied sums together
-            planes.append(Planes(subset, signs * sizes, quartiles + slack))
+        weights = SIGNS[len(subset)] * [float(f"{spreads[subset[0]] / spreads[c]:.2g}") for c in subset]
+        sums = weights @ np.array([c.of(sample) for c in subset])
+        sums.sort()  # which puts the missing last
+        if n_known := np.count_nonzero(~np.isnan(sums[0])):
+            quartiles = sums.take((PLANE_SHARES * (n_known - 1)).astype(int), axis=1)
+            slack = 1e-9 * (sums[:, n_known - 1] - sums[:, 0])  # keeps tied sums together
+            planes.append(Planes(subset, weights, quartiles + slack[:, None]))
     return planes

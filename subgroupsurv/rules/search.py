@@ -94,15 +94,14 @@ def read_problem(trial: Trial, scale: Scale, candidates: object, df: pd.DataFram
     sample = trial.sample
     patients = {name: values[data.positions] for name, values in read_patients(found, df).items()}
     _check_copies(found, patients, sample)
-    markers = [np.nan_to_num(values, nan=-np.inf) for values in patients.values()]
+    markers = [np.fmax(values, -np.inf) for values in patients.values()]  # a missing value sorts first
     keys = [sample.row_weights, sample.outcomes.competes, *markers, *sample.covariates.T, sample.arm]
     order = order_by([*keys, ~sample.event, sample.stop, sample.strata])
     patients = {name: values[order] for name, values in patients.items()}
     return RuleProblem(trial, scale, found, sample.take(order), patients, data.positions[order])
 
 # %% ../../nbs/api/rules/search.ipynb #285fb633
-BATCH_VALUES = 2**20  # rules times resamples in one product; more would leave the processor's cache
-SMALLEST_BATCH = 200
+BATCH = 64  # resamples in one product; more would leave the processor's cache
 MOST_STRETCH = 1.5
 
 
@@ -167,11 +166,10 @@ class RuleSearch:
     def test(self, resampling: Resampling) -> HomogeneityTest:
         n_resamples = resampling.n_resamples
         rng = generator(resampling.seed)
-        batch = max(BATCH_VALUES // len(self.scan.z), SMALLEST_BATCH)
 
         def nulls(bar: Progress) -> Iterator[float]:
-            for done in range(0, n_resamples, batch):
-                size = min(batch, n_resamples - done)
+            for done in range(0, n_resamples, BATCH):
+                size = min(BATCH, n_resamples - done)
                 yield from resampled_evidence(self.scan, size, rng).tolist()
                 bar.advance(size)
 

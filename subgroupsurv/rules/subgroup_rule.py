@@ -118,7 +118,7 @@ def _search_notes(search: RuleSearch, used: Collection[str]) -> list[Note]:
         if len(problem.candidates) > MOST_TO_PAIR:
             text += f" Pairs were tried among the {MOST_TO_PAIR} most prognostic."
         notes.append(Note(text))
-    if (n_units := search.scan.parts.shape[1]) < FEW_UNITS:
+    if (n_units := len(search.scan.loads)) < FEW_UNITS:
         text = f"There are only {n_units} independent units, so the test has little power and intervals may be too narrow."
         notes.append(Note(text, DataWarning))
     if not (search.scores.finished and search.naive.finished):
@@ -169,7 +169,7 @@ def _subgroup_table(search: RuleSearch, level: float, naive: bool) -> pd.DataFra
     for other in search.competing:
         intervals = other.intervals(normal_quantile(level))[: len(n_rows)]
         columns |= dict(zip(COMPETING, measure.natural(intervals).T, strict=True))
-    return measure.named(pd.DataFrame(columns, pd.Index(SIDES[: len(n_rows)], name="subgroup")))
+    return pd.DataFrame(measure.named(columns), pd.Index(SIDES[: len(n_rows)], name="subgroup"))
 
 
 def in_reading_order(table: pd.DataFrame) -> pd.DataFrame:
@@ -375,10 +375,8 @@ class SubgroupRule(SurvivalModel):
         search = search_rules(problem, self.min_share, int(self.min_events), rng)
         self.test_ = search.test(self._resampling)
         used = importance(search.scan)
-        shares = pd.Series(
-            {one.name: used.get(one.name, 0.0) for one in problem.candidates}, name="importance"
-        )
-        self.importance_ = shares.sort_values(ascending=False, kind="stable")
+        names = sorted((one.name for one in problem.candidates), key=lambda name: -used.get(name, 0.0))
+        self.importance_ = pd.Series([used.get(name, 0.0) for name in names], names, name="importance")
         self.n_rules_ = len(search.scan.z)
         self.n_subgroups_ = 2
         self.stability_ = search.choice.stability
@@ -401,8 +399,9 @@ class SubgroupRule(SurvivalModel):
         self.coef_ = pd.Series(covariates.coef[own], data.names(), name="coef")
         measure = search.problem.scale.measure
         contrast = measure.natural(np.array(search.estimate(DIFFERENCE, 0.95)[:4]))
-        row = measure.named(pd.DataFrame([contrast], ["contrast"], [*EFFECT, "naive_effect"]))
-        self.contrast_ = row.iloc[0].rename({"hazard_ratio": "ratio"})
+        row = measure.named(dict(zip([*EFFECT, "naive_effect"], contrast, strict=True)))
+        names = ["ratio" if name == "hazard_ratio" else name for name in row]
+        self.contrast_ = pd.Series(list(row.values()), names, name="contrast")
         self.study_contrasts_ = None if search.problem.trial.study is None else contrasts_by_study(search)
         self._note_all(_rule_notes(search, covariates))
         failed = np.isnan(contrast[0]) or covariates.diverging[own].any()

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Bools, Floats, as_factor, as_numbers_or_factor, find_column
+from subgroupsurv.core.columns import Bools, Floats, Ints, as_factor, as_numbers_or_factor, find_column
 from subgroupsurv.core.data import check_frame, read_terms
 from subgroupsurv.core.errors import (
     DataWarning,
@@ -92,24 +92,26 @@ class Arms:
         bare = any(re.fullmatch(r"[-+\d.]+|.|yes|no|true|false", arm, re.IGNORECASE) for arm in arms)
         return f"{self.name} = {text}" if bare else text
 
-    def holds(self, df: pd.DataFrame, levels: Iterable[Level]) -> Bools:
-        "Which rows of `df` are in one of the arms `levels`."
+    def _positions(self, df: pd.DataFrame, levels: Iterable[Level]) -> Ints:
+        "For each row, the position of its arm among `levels`, or -1."
         values, known = arm_values(self.source, df)
         codes, found = pd.factorize(values)
-        wanted = pd.Index(list(levels), dtype=object)
-        inside = np.zeros(len(df), dtype=bool)
-        inside[known] = (match_levels(pd.Index(found), wanted) >= 0)[codes]
-        return inside
+        positions = np.full(len(df), -1)
+        positions[known] = match_levels(pd.Index(found), pd.Index(list(levels), dtype=object))[codes]
+        return positions
+
+    def holds(self, df: pd.DataFrame, levels: Iterable[Level]) -> Bools:
+        "Which rows of `df` are in one of the arms `levels`."
+        return self._positions(df, levels) >= 0
 
     def code(self, df: pd.DataFrame) -> Floats:
         "For each row: 0 for control and 1 for treated, or the dose. NaN for any other arm, or none."
+        if not self.is_dose:
+            positions = self._positions(df, self.controls + self.treated)
+            return np.where(positions < 0, np.nan, positions >= len(self.controls))
+        values, known = arm_values(self.source, df)
         coded = np.full(len(df), np.nan)
-        if self.is_dose:
-            values, known = arm_values(self.source, df)
-            coded[known] = as_numbers_or_factor(values).to_numpy(dtype=float)
-        else:
-            coded[self.holds(df, self.controls)] = 0
-            coded[self.holds(df, self.treated)] = 1
+        coded[known] = as_numbers_or_factor(values).to_numpy(dtype=float)
         return coded
 
 # %% ../../nbs/api/trial/arms.ipynb #2eef9f9c

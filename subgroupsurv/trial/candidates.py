@@ -111,12 +111,13 @@ class Candidate:
         "One value per row. A level that the fit never saw is -1, and meets no condition."
         column = self.column(df)
         known = ~is_missing(column)
+        column = column if known.all() else column[known]
         values = np.full(len(df), np.nan)
         if self.levels is not None:
-            codes, found = pd.factorize(column[known])
+            codes, found = pd.factorize(column)
             values[known] = match_levels(pd.Index(found), pd.Index(self.levels, dtype=object))[codes]
         elif known.any():
-            values[known] = _numbers(column[known])
+            values[known] = _numbers(column)
         return values
 
 
@@ -147,8 +148,10 @@ def _from_column(name: Hashable, df: pd.DataFrame, is_factor: bool) -> Candidate
 
 def _classified(candidate: Candidate, df: pd.DataFrame, is_factor: bool) -> Candidate:
     column = candidate.column(df)
-    blanks = column[is_missing(column)].dropna().unique().tolist()
-    column = column[~is_missing(column)]
+    blanks = []
+    if (missing := is_missing(column)).any():
+        blanks = column[missing].dropna().unique().tolist()
+        column = column[~missing]
     is_flag = pd.api.types.infer_dtype(column) == "boolean"
     if column.empty:
         return candidate
@@ -309,8 +312,9 @@ def read_candidates(
             column = find_column(df, entry)
             candidate = _from_column(entry, df, is_factor=str(entry) not in numbers and holds_codes(column))
             if candidate.levels is None and entry not in factors and str(entry) not in numbers:
-                for message in codes_as_numbers(column) if column.nunique() > MOST_CODES else []:
-                    warn(message, DataWarning)
+                for message in codes_as_numbers(column):
+                    if column.nunique() > MOST_CODES:
+                        warn(message, DataWarning)
         if candidate.levels is None or candidate.derived:
             for message in (one for name in candidate.columns for one in missing_codes(df[name])):
                 warn(message, DataWarning)

@@ -7,20 +7,30 @@ __all__ = []
 
 # %% ../../nbs/api/trial/designs.ipynb #b4d0ad9d
 import numpy as np
-from scipy.sparse import csr_array
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.core.rank import check_rank
+from subgroupsurv.kernels.risk import add_rows
 
 # %% ../../nbs/api/trial/designs.ipynb #46a6cd2e
+def group_sums(x: Floats, groups: Ints, n_groups: int, weights: Floats) -> Floats:
+    "The weighted sum of the rows of `x` in each group."
+    sums = np.zeros((n_groups, x.shape[1]))
+    add_rows(np.ascontiguousarray(x, float), np.arange(len(x)), weights, groups, sums)
+    return sums
+
+
+def stratum_means(x: Floats, strata: Ints, weights: Floats) -> Floats:
+    totals = np.bincount(strata, weights).clip(min=np.finfo(float).tiny)
+    return group_sums(x, strata, len(totals), weights) / totals[:, None]
+
+
 def within_strata(x: Floats, strata: Ints, weights: Floats | None = None) -> Floats:
     "`x` less the mean of each row's stratum."
     if weights is None and not strata.any():
         return x - x.mean(axis=0)
-    weights = np.ones(len(x)) if weights is None else weights
-    members = csr_array((weights, (strata, np.arange(len(x)))))
-    totals = members.sum(axis=1).clip(min=np.finfo(float).tiny)
-    return x - (members @ x / totals[:, None])[strata]
+    means = stratum_means(x, strata, np.ones(len(x)) if weights is None else weights)[strata]
+    return np.subtract(x, means, out=means)
 
 # %% ../../nbs/api/trial/designs.ipynb #a5840893
 FLAT = 1e-9  # a share of a column's variation that counts as none; the input gate refuses 1e-11

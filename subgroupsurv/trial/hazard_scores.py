@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.core.errors import check_memory
@@ -18,7 +17,7 @@ from subgroupsurv.regression.newton import maximize
 from subgroupsurv.regression.partial_likelihood import cox_problem, weighted_gram
 from subgroupsurv.regression.risk_sets import rows_by_code
 from subgroupsurv.regression.survival_curve import Sample, Steps
-from subgroupsurv.trial.designs import basis_within, within_strata
+from subgroupsurv.trial.designs import basis_within, stratum_means, within_strata
 from subgroupsurv.trial.part_fits import risk_sets_of
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.scales import TreatmentScores
@@ -101,10 +100,9 @@ def _design(sample: TrialSample, adjustments: Sequence[Floats], periods: Periods
 
 def _unexplained_arm(rows: TrialSample, design: Floats, n_covariates: int, expected: Floats) -> Floats:
     "The arm's residual in a weighted regression on the strata and the first columns of `design`."
-    members = csr_array((expected, (rows.strata, np.arange(len(rows)))))
-    totals = members.sum(axis=1).clip(min=np.finfo(float).tiny)
+    means, totals = stratum_means(design, rows.strata, expected), np.bincount(rows.strata, expected)
     # The products within strata are the whole less those between, which needs no centred copy of the design.
-    within = weighted_gram(design, expected) - weighted_gram(members @ design / totals[:, None], totals)
+    within = weighted_gram(design, expected) - weighted_gram(means, totals)
     arm = within_strata(rows.arm[:, None], rows.strata, expected)
     covariates = design[:, :n_covariates]
     with_arm = covariates.T @ (expected[:, None] * arm)

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 import pandas as pd
 
-from subgroupsurv.core.columns import Floats
+from subgroupsurv.core.columns import Floats, Ints
 from subgroupsurv.trial.candidates import MOST_CODES, Candidate
 from subgroupsurv.trial.reading import TrialSample
 
@@ -17,14 +17,14 @@ from subgroupsurv.trial.reading import TrialSample
 BEYOND_CHANCE = 20  # patients to a level, or rises in a row: a coin does that once in a million
 
 
-def _decides(candidate: Candidate, values: Floats, target: Floats) -> bool:
-    codes, levels = pd.factorize(values, use_na_sentinel=False)
-    is_factor = candidate.nominal or np.isfinite(levels).sum() <= MOST_CODES
-    if not is_factor or not 0 < len(levels) * BEYOND_CHANCE <= len(codes):
+def _decides(codes: Ints, target: Floats) -> bool:
+    "Has each level only one value of `target`, and not all the same?"
+    n_levels = np.count_nonzero(np.bincount(codes))
+    if not 0 < n_levels * BEYOND_CHANCE <= len(codes):
         return False
-    seen = np.empty(len(levels))
+    seen = np.empty(codes.max() + 1)
     seen[codes] = target
-    return bool(np.ptp(seen) > 0 and (seen[codes] == target).all())
+    return bool((seen[codes] == target).all() and np.ptp(target) > 0)
 
 
 def _follows(values: Floats, stop: Floats) -> bool:
@@ -36,8 +36,10 @@ def _follows(values: Floats, stop: Floats) -> bool:
 def given_away(candidate: Candidate, values: Floats, sample: TrialSample) -> str | None:
     "What the candidate's `values` copy, if anything."
     known = ~np.isnan(values)
-    for what, target in [("arm", sample.arm), ("event", sample.event.astype(float))]:
-        # Being missing may be part of the copy, as with a cause of death, or a gap in it.
-        if _decides(candidate, values, target) or _decides(candidate, values[known], target[known]):
-            return what
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    if candidate.nominal or np.isfinite(levels).sum() <= MOST_CODES:
+        for what, target in [("arm", sample.arm), ("event", sample.event.astype(float))]:
+            # Being missing may be part of the copy, as with a cause of death, or a gap in it.
+            if _decides(codes, target) or _decides(codes[known], target[known]):
+                return what
     return "follow-up time" if _follows(values[known], sample.stop[known]) else None

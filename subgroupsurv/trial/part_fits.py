@@ -74,11 +74,11 @@ def fit_part(
     coef = np.zeros(x.shape[1])
     cov = np.diag(coef)
     at_zero = CoxState(cox_problem(risk, x, sample.weights, offset, efron), coef)
-    kept = informative(at_zero.curvature(), (x**2).mean(axis=0) * at_zero.problem.deaths.sum())
+    kept = informative(at_zero.curvature(), np.einsum("ij,ij->j", x, x) / len(x) * at_zero.problem.deaths.sum())
     diverging = np.zeros_like(kept)
     if not kept.any():
         return PartFit(coef, cov, kept, diverging, True, at_zero)
-    problem = at_zero.problem if kept.all() else cox_problem(risk, x[:, kept], sample.weights, offset, efron)
+    problem = at_zero.problem if kept.all() else cox_problem(risk, x.compress(kept, axis=1), sample.weights, offset, efron)
     solution = maximize(problem, None if start is None else start[kept])
     variance = invert(solution.information)
     if sample.is_robust:
