@@ -283,8 +283,9 @@ def forest_of(
     columns |= {name.capitalize().replace(" (", "\n("): cells for name, cells in words.effects(table).items()}
     lines = []
     previous = None
+    n_events = table["n_events"].max()
     for row, (title, level), *cells in zip(
-        table.itertuples(), words.names(table), *columns.values(), strict=True
+        table[[*EFFECT, *SHRUNK, "p_interaction", "p_adjusted", "n_events"]].itertuples(), words.names(table), *columns.values(), strict=True
     ):
         plain = _interval(measure, row.effect, row.effect_lower, row.effect_upper)
         if row.Index == OVERALL:
@@ -296,7 +297,7 @@ def forest_of(
         previous = row.Index[0]
         pulled = _interval(measure, row.shrunk_effect, row.shrunk_lower, row.shrunk_upper) if shrunk else None
         lines.append(
-            Line("level", [level, *cells, ""], plain, pulled, row.n_events / table["n_events"].max())
+            Line("level", [level, *cells, ""], plain, pulled, row.n_events / n_events)
         )
     headings = ["Subgroup", *columns, "Interaction p\n(adjusted)"]
     favours = words.arms.favours(event_is_good != measure.more_is_better)

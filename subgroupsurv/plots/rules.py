@@ -76,6 +76,7 @@ def draw_effect(
         shown = pd.Series([common / WIDEST_RATIO, common * WIDEST_RATIO, *(ratio / _ROOM), *(ratio * _ROOM)])
         ax.set_ylim(max(low, shown.min()), min(high, shown.max()))
         plain_log_ticks(ax.yaxis, (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 5, 7))
+        ax.minorticks_off()
     legend_above(ax)
     return ax
 

@@ -6,8 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/plots/subgroup_forest.ipynb #77abcda1
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -63,12 +64,14 @@ def _wrapped(text: str, width: int) -> str:
     return literal("\n".join(parts))
 
 
-def _width(text: str, bold: bool) -> float:
+def _width(texts: Iterable[str], bold: bool) -> float:
+    "Of the longest line."
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
     font = FontProperties(size=_FONT, weight="bold" if bold else "normal")
-    return max(text_to_path.get_text_width_height_descent(part, font, False)[0] for part in text.split("\n"))
+    shapes = set(re.sub("[0-9]", "0", "\n".join(texts)).split("\n"))  # digits are equally wide
+    return max(text_to_path.get_text_width_height_descent(shape, font, False)[0] for shape in shapes)
 
 
 @dataclass(frozen=True)
@@ -90,11 +93,10 @@ class Layout:
 def lay_out(forest: Forest) -> Layout:
     texts = [[_wrapped(text, _HEADING_WRAP) for text in forest.headings]]
     texts += [[_wrapped(text, _WRAP) for text in line.cells] for line in forest.lines]
-    bold = [[True] * len(forest.headings)]
-    bold += [[line.kind != "level", *[False] * (len(line.cells) - 1)] for line in forest.lines]
-    widths = np.array([list(map(_width, row, heavy)) for row, heavy in zip(texts, bold, strict=True)])
-    widths[:, 0] += _INDENT
-    columns = np.insert(widths.max(axis=0), forest.n_left, _PICTURE) + _GAP
+    widths = np.array([max(_width(column[:1], True), _width(column[1:], False)) for column in zip(*texts, strict=True)])
+    titles = [row[0] for row, line in zip(texts[1:], forest.lines, strict=True) if line.kind != "level"]
+    widths[0] = max(widths[0], _width(titles, True)) + _INDENT
+    columns = np.insert(widths, forest.n_left, _PICTURE) + _GAP
     heights = [_PADDING + _LEADING * max(text.count("\n") + 1 for text in row) for row in texts]
     n_favours = max(_wrapped(text, _FAVOURS_WRAP).count("\n") + 1 for text in forest.favours)
     footer = _LEADING * (2.5 + max(n_favours, 2.5))
@@ -169,18 +171,32 @@ def _draw_text(ax: Axes, forest: Forest, layout: Layout, font: float) -> None:
                 ax.text(centre, (top + bottom) / 2, text, ha="center", weight=weight, **style)
 
 
-def _draw_interval(ax: Axes, interval: Interval, y: float, ticks: Floats, marker: Style) -> None:
-    ratio, lower, upper = np.clip(interval, ticks[0], ticks[-1])
-    marked = [1] if ratio == interval.ratio else []  # an estimate that is off the axis gets no mark
-    ax.plot([lower, ratio, upper], [y] * 3, linewidth=1.1, markevery=marked, **marker)
-    for end, is_cut, arrow in [(lower, interval.lower < lower, "<"), (upper, interval.upper > upper, ">")]:
-        if is_cut:
-            ax.plot(end, y, arrow, color=marker["color"], markersize=3.5)
+class _Mark(NamedTuple):
+    interval: Interval
+    y: float
+    size: float  # in points
+
+
+def _draw_intervals(ax: Axes, marks: Sequence[_Mark], ticks: Floats, color: str, **marker: str) -> None:
+    "All at once, since each artist is slow to make and to draw."
+    if not marks:
+        return
+    intervals, y, size = map(np.array, zip(*marks, strict=True))
+    shown = np.clip(intervals, ticks[0], ticks[-1])
+    ratio, lower, upper = shown.T
+    ax.hlines(y, lower, upper, color=color, linewidth=1.1, capstyle="projecting")
+    on_axis = ratio == intervals[:, 0]  # an estimate that is off the axis gets no mark
+    style: Style = {"facecolor": color, "edgecolor": color, "linewidth": 1, "zorder": 2} | marker
+    ax.scatter(ratio[on_axis], y[on_axis], size[on_axis] ** 2, **style)
+    for end, is_cut, arrow in [(lower, intervals[:, 1] < lower, "<"), (upper, intervals[:, 2] > upper, ">")]:
+        if is_cut.any():
+            ax.plot(end[is_cut], y[is_cut], arrow, color=color, markersize=3.5)
 
 
 def _draw_marks(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, scale: float) -> None:
     span = layout.tops[1], layout.tops[-1]
-    ax.plot([forest.null] * 2, span, color="black", linewidth=0.8)
+    ax.plot([forest.null] * 2, span, color="black", linewidth=0.8, zorder=1)
+    plain, shrunk = [], []
     for line, y in zip(forest.lines, (layout.tops[1:-1] + layout.tops[2:]) / 2, strict=True):
         if line.plain is None:
             continue
@@ -188,16 +204,16 @@ def _draw_marks(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, scale: 
             ratio, lower, upper = np.clip(line.plain, ticks[0], ticks[-1])
             ax.fill([lower, ratio, upper, ratio], [y, y - 4.5, y, y + 4.5], color="black", linewidth=0)
             if ratio == line.plain.ratio:
-                ax.plot([ratio, ratio], span, color=GREY, linewidth=1, linestyle="--", label="overall effect")
+                ax.plot([ratio, ratio], span, color=GREY, linewidth=1, linestyle="--", label="overall effect", zorder=1)
             else:  # it is off the axis
-                _draw_interval(ax, line.plain, y, ticks, {"color": "black"})
+                _draw_intervals(ax, [_Mark(line.plain, y, 0)], ticks, "black")
             continue
         shift = 0 if line.shrunk is None else 2.6
-        size = scale * (2.5 + 4.5 * np.sqrt(line.share))
-        _draw_interval(ax, line.plain, y - shift, ticks, {"color": COLORS[0], "marker": "s", "ms": size})
+        plain.append(_Mark(line.plain, y - shift, scale * (2.5 + 4.5 * np.sqrt(line.share))))
         if line.shrunk is not None:
-            hollow = {"color": COLORS[1], "marker": "o", "ms": 3.5 * scale, "markerfacecolor": "white"}
-            _draw_interval(ax, line.shrunk, y + 1.5 * shift, ticks, hollow)
+            shrunk.append(_Mark(line.shrunk, y + 1.5 * shift, 3.5 * scale))
+    _draw_intervals(ax, plain, ticks, COLORS[0], marker="s")
+    _draw_intervals(ax, shrunk, ticks, COLORS[1], marker="o", facecolor="white")
 
 
 def _draw_footer(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, font: float) -> None:

@@ -738,7 +738,7 @@ class SubgroupRule(SurvivalModel):
         ax = draw_arm_curves(trial, sides[trial.data.positions], at_risk, ax, SIDE_WORDS)
         if label := self._labels.get(trial.data.schema.outcome.stop.text.replace("`", "")):
             ax.set_xlabel(literal(label))
-        ax.set_title(literal(textwrap.fill(f"Rule: {self.description_}", 55)), fontsize="medium")
+        ax.set_title(literal(textwrap.fill(f"Rule: {self.description_}", 55)), fontsize="medium", y=1)
         return ax
 
     def explore(self) -> "VBox":
