@@ -156,6 +156,13 @@ def _advance(state: State, step: Floats, spread: Floats) -> State | None:
     return halve_step(lambda share: state.at(state.beta + share * step), no_worse_than(state))
 
 # %% ../../nbs/api/regression/newton.ipynb #1e838727
+def first_state(problem: CoxProblem, beta: Floats, piece_rows: int | None = None) -> CoxState | PiecewiseState:
+    "In pieces, if the rows are many and sorted."
+    size = piece_rows or chunk_rows(len(beta))
+    pieces = cut(problem.risk, size) if len(problem.x) > 2 * size else []
+    return piecewise_state(problem, pieces, beta) if pieces else CoxState(problem, beta)
+
+
 def find_maximum(
     problem: CoxProblem,
     start: Floats | None = None,
@@ -167,9 +174,7 @@ def find_maximum(
     "Newton's method from `start`. With `names`, first refuse columns that carry no information."
     x = problem.x
     beta = np.zeros(x.shape[1]) if start is None else start
-    size = piece_rows or chunk_rows(len(beta))
-    pieces = cut(problem.risk, size) if len(x) > 2 * size else []
-    state = piecewise_state(problem, pieces, beta) if pieces else CoxState(problem, beta)
+    state = first_state(problem, beta, piece_rows)
     curvature = state.curvature()
     vars(state).pop("means", None)  # a matrix that would stay in memory for the whole climb
     squares = over_chunks(lambda rows: np.einsum("ij,ij->j", x[rows], x[rows]), *x.shape)

@@ -16,7 +16,7 @@ from subgroupsurv.regression.risk_sets import risk_sets
 from subgroupsurv.rules.rule_sets import MOST_FAVOURED
 from subgroupsurv.rules.score_rules import trend_in
 from subgroupsurv.trial.candidates import Candidate, Patients
-from subgroupsurv.trial.designs import orthonormal
+from subgroupsurv.trial.designs import lengths, orthonormal
 from subgroupsurv.trial.reading import TrialSample
 
 # %% ../../nbs/api/rules/adjustments.ipynb #5942117d
@@ -40,8 +40,9 @@ EVENTS_PER_COLUMN = 10
 
 def association(blocks: Sequence[Floats], values: Floats) -> Floats:
     "For each block of main effects, a chi-square against `values`, less its degrees of freedom beyond one."
-    standardised = (values - values.mean()) / (values.std() or 1)
-    return np.array([((standardised @ block) ** 2).sum() - block.shape[1] + 1 for block in blocks])
+    centred = values - values.mean()
+    variance = centred @ centred / len(values) or 1
+    return np.array([((centred @ block) ** 2).sum() / variance - block.shape[1] + 1 for block in blocks])
 
 
 def log_rank_scores(sample: TrialSample) -> Floats:
@@ -73,10 +74,11 @@ def bends(candidate: Candidate, patients: Patients, straight: Floats) -> Floats:
     if trend is None or candidate.nominal or len(trend.knots) < 3:
         return straight[:, :0]
     scores = trend.values(patients)[0].astype(float).clip(max=-KNOTS[0])
-    hinges = np.maximum(scores[:, None] - KNOTS, 0)
-    centred = hinges - hinges.mean(axis=0)
-    rest = centred - straight @ (straight.T @ centred)
-    return orthonormal(rest[:, np.linalg.norm(rest, axis=0) > LEAST_BEND * np.linalg.norm(hinges, axis=0)])
+    hinges = np.maximum(scores - KNOTS[:, None], 0).T
+    shortest = LEAST_BEND * lengths(hinges)
+    hinges -= hinges.mean(axis=0)
+    hinges -= straight @ (straight.T @ hinges)
+    return orthonormal(hinges, shortest)
 
 
 def stands_out(block: Floats, values: Floats, level: float) -> bool:

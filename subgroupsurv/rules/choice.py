@@ -45,7 +45,8 @@ def averaged_effect(scan: Scan, patients: Patients) -> Floats:
         scan.by_set(_coefficients(scan, scan.z)), weights, strict=True
     ):
         if weight.sum() > SLIGHT:
-            effect += np.einsum("r,rn->n", coefficients, found.centred(patients))
+            table = found.centred(patients)
+            effect += (table.values @ coefficients)[table.cells]
     return effect
 
 
@@ -117,8 +118,9 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
         effect = averaged_effect(scan, patients)
         if scan.study is not None:
             effect = within_strata(effect[:, None], scan.study, information)[:, 0]
-        weighted = (information * effect).astype(np.float32)
-        match = np.concatenate([found.centred(patients) @ weighted for found in scan.sets])
+        weighted = information * effect
+        tables = (found.centred(patients) for found in scan.sets)
+        match = np.concatenate([table.totals(weighted) @ table.values for table in tables])
     position = int(_nearest(scan, match, scan.z))
     rule = scan.rule(position, patients)
     if sum(len(found.kept) for found in scan.sets if found.family.handicap) == 1:

@@ -13,7 +13,7 @@ import numpy as np
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.rules.conditions import has_all
 from subgroupsurv.rules.families import Family
-from subgroupsurv.rules.rule_sets import RuleSet, Scope, Singles
+from subgroupsurv.rules.rule_sets import RuleSet, Scope
 from subgroupsurv.rules.tables import Table, tabulate
 from subgroupsurv.trial.candidates import Patients
 from subgroupsurv.trial.designs import group_sums, within_strata
@@ -79,12 +79,11 @@ class ScoredSet:
     table: Table  # centred, for at most `ROWS_KEPT` patients
     parts: Table  # of U, for the units
 
-    def centred(self, patients: Patients) -> Singles:
-        "Rules by `patients`, who may be new."
-        values = self.rules.values(patients)[self.kept].astype(np.float32)
-        values -= self.mean.astype(np.float32)[:, None]
-        values *= has_all(self.rules.candidates, patients)
-        return values
+    def centred(self, patients: Patients) -> Table:
+        "For any `patients`, who may be new."
+        known = has_all(self.rules.candidates, patients)
+        table, first = tabulate(self.rules.values(patients), known.astype(np.int64))
+        return Table(table.cells, (table.values[:, self.kept] - self.mean) * known[first, None])
 
 # %% ../../nbs/api/rules/scoring.ipynb #796f1e50
 LEAST_INFORMATION = 1e-6  # a smaller share of the trial's is rounding error in single precision

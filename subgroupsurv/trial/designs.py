@@ -51,22 +51,31 @@ def independent_columns(x: Floats, strata: Ints) -> Bools:
     "The columns that add something to the strata and to the columns before them."
     shifted = x - x[0]
     centred = within_strata(shifted, strata)
-    return informative(centred.T @ centred, (shifted**2).sum(axis=0))
+    return informative(centred.T @ centred, lengths(shifted) ** 2)
 
 # %% ../../nbs/api/trial/designs.ipynb #9e890896
-def orthonormal(columns: Floats) -> Floats:
-    lengths = np.linalg.norm(columns, axis=0)
-    scaled = columns[:, lengths > 0] / lengths[lengths > 0]
-    sizes, directions = np.linalg.eigh(scaled.T @ scaled)
+def lengths(columns: Floats) -> Floats:
+    "As `np.linalg.norm`, but with no copy of a large matrix."
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+
+
+def orthonormal(columns: Floats, shortest: Floats | float = 0.0) -> Floats:
+    "Columns of unit length at right angles, which span those `columns` that are longer than `shortest`."
+    products = columns.T @ columns
+    own = np.sqrt(products.diagonal())
+    scales = np.divide(1, own, out=np.zeros(len(own)), where=own > shortest)
+    sizes, directions = np.linalg.eigh(products * scales * scales[:, None])
     kept = sizes > FLAT
-    return scaled @ (directions[:, kept] / np.sqrt(sizes[kept]))
+    return columns @ (scales[:, None] * directions[:, kept] / np.sqrt(sizes[kept]))
 
 
 def basis_within(columns: Floats, strata: Ints) -> Floats:
     "Uncorrelated columns of variance one, which span what `columns` vary within the strata."
-    centred = within_strata(columns, strata)
-    varies = np.linalg.norm(centred, axis=0) > FLAT * np.linalg.norm(columns - columns.mean(axis=0), axis=0)
-    return orthonormal(centred[:, varies]) * np.sqrt(len(columns))
+    centred = columns - columns.mean(axis=0)
+    shortest = FLAT * lengths(centred)
+    basis = orthonormal(within_strata(centred, strata) if strata.any() else centred, shortest)
+    basis *= np.sqrt(len(columns))
+    return basis
 
 # %% ../../nbs/api/trial/designs.ipynb #08a3de5a
 def check_design(x: Floats, names: list[str], strata: Ints) -> None:
@@ -74,4 +83,4 @@ def check_design(x: Floats, names: list[str], strata: Ints) -> None:
     shifted = x - x[0]
     centred = within_strata(shifted, strata)
     where = " within each stratum" if strata.any() else ""
-    check_rank(centred.T @ centred, names, (shifted**2).sum(axis=0), where)
+    check_rank(centred.T @ centred, names, lengths(shifted) ** 2, where)

@@ -83,6 +83,8 @@ def group_model(sample: TrialSample, groups: Ints, n_groups: int, efron: bool) -
     n_events = np.bincount(groups, sample.event, n_groups)
     borrows = n_events < min(EVENTS_PER_COVARIATE * sample.covariates.shape[1], n_events.sum())
     rows = sample.within(groups)
+    order = np.argsort(rows.strata, kind="stable")  # a large fit is quickest by stratum and time
+    rows, groups = rows.take(order), groups[order]
     return GroupModel(rows, groups, borrows, efron, study_columns(rows, event_shares(rows), groups))
 
 # %% ../../nbs/api/trial/hazard_scale.ipynb #a639cd5e

@@ -66,7 +66,9 @@ def split_into_periods(sample: TrialSample, n_periods: int) -> Periods:
     ends = np.unique(np.quantile(times, np.arange(1, n_periods) / n_periods, method="lower"))
     bounds = np.r_[-np.inf, ends[ends < times.max()], np.inf]
     presence = np.where(sample.stop[:, None] > bounds[:-1], 1, _carried_weights(sample, bounds[:-1]))
-    patient, period = np.nonzero(presence)
+    period, patient = np.nonzero(presence.T)
+    order = np.argsort(sample.strata[patient], kind="stable")  # a large fit is quickest by stratum and time
+    period, patient = period[order], patient[order]
     rows = replace(sample, cluster=sample.outcomes.cluster).take(patient).within(period)
     ends_here = rows.stop <= bounds[period + 1]
     rows = replace(rows, stop=np.minimum(rows.stop, bounds[period + 1]), event=rows.event & ends_here)

@@ -9,10 +9,11 @@ __all__ = []
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.regression.newton import invert, maximize
+from subgroupsurv.regression.newton import first_state, invert, maximize, with_rows
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
 from subgroupsurv.regression.subdistribution import (
@@ -20,7 +21,7 @@ from subgroupsurv.regression.subdistribution import (
     fine_gray_residuals,
     subdistribution_risk_sets,
 )
-from subgroupsurv.trial.designs import informative
+from subgroupsurv.trial.designs import informative, lengths
 from subgroupsurv.trial.reading import TrialSample
 from subgroupsurv.trial.scales import Coefficients
 
@@ -66,19 +67,22 @@ def fit_part(
     start: Floats | None = None,
 ) -> PartFit:
     "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
-    x = np.array(x, dtype=float, order="C")
-    center_columns(x)
-    sample = sample.take(rows)
-    risk = risk_sets_of(replace(sample, strata=np.unique(sample.strata, return_inverse=True)[1]))
-    efron = efron and sample.censoring is None
     coef = np.zeros(x.shape[1])
     cov = np.diag(coef)
-    at_zero = CoxState(cox_problem(risk, x, sample.weights, offset, efron), coef)
-    kept = informative(at_zero.curvature(), np.einsum("ij,ij->j", x, x) / len(x) * at_zero.problem.deaths.sum())
+    kept = x.any(axis=0)
     diverging = np.zeros_like(kept)
+    x = np.ascontiguousarray(x.compress(kept, axis=1), dtype=float)
+    center_columns(x)
+    sample = sample.take(rows)
+    risk = risk_sets_of(replace(sample, strata=pd.factorize(sample.strata, sort=True)[0]))
+    problem = cox_problem(risk, x, sample.weights, offset, efron and sample.censoring is None)
+    at_zero = first_state(problem, coef[kept])
+    adds = informative(at_zero.curvature(), lengths(x) ** 2 / len(x) * problem.deaths.sum())
+    kept[np.flatnonzero(kept)] = adds
     if not kept.any():
-        return PartFit(coef, cov, kept, diverging, True, at_zero)
-    problem = at_zero.problem if kept.all() else cox_problem(risk, x.compress(kept, axis=1), sample.weights, offset, efron)
+        return PartFit(coef, cov, kept, diverging, True, with_rows(at_zero))
+    if not adds.all():
+        problem = replace(problem, x=x.compress(adds, axis=1))
     solution = maximize(problem, None if start is None else start[kept])
     variance = invert(solution.information)
     if sample.is_robust:

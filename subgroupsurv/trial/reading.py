@@ -96,7 +96,7 @@ class TrialSample:
         "With each stratum, and each censoring curve, divided by `groups`, which are numbered from zero."
 
         def divided(codes: Ints) -> Ints:
-            return np.unique(codes * (groups.max() + 1) + groups, return_inverse=True)[1]
+            return pd.factorize(codes * (groups.max() + 1) + groups, sort=True)[0]
 
         censoring = None if self.censoring is None else divided(self.censoring)
         return replace(self, strata=divided(self.strata), censoring=censoring)
