@@ -285,7 +285,10 @@ def forest_of(
     previous = None
     n_events = table["n_events"].max()
     for row, (title, level), *cells in zip(
-        table[[*EFFECT, *SHRUNK, "p_interaction", "p_adjusted", "n_events"]].itertuples(), words.names(table), *columns.values(), strict=True
+        table[[*EFFECT, *SHRUNK, "p_interaction", "p_adjusted", "n_events"]].itertuples(),
+        words.names(table),
+        *columns.values(),
+        strict=True,
     ):
         plain = _interval(measure, row.effect, row.effect_lower, row.effect_upper)
         if row.Index == OVERALL:
@@ -296,9 +299,7 @@ def forest_of(
             lines.append(Line("variable", [title, *[""] * len(cells), p_values]))
         previous = row.Index[0]
         pulled = _interval(measure, row.shrunk_effect, row.shrunk_lower, row.shrunk_upper) if shrunk else None
-        lines.append(
-            Line("level", [level, *cells, ""], plain, pulled, row.n_events / n_events)
-        )
+        lines.append(Line("level", [level, *cells, ""], plain, pulled, row.n_events / n_events))
     headings = ["Subgroup", *columns, "Interaction p\n(adjusted)"]
     favours = words.arms.favours(event_is_good != measure.more_is_better)
     return Forest(headings, lines, n_left, favours, is_ratio=measure.is_ratio)

@@ -36,7 +36,9 @@ def split_cells(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 # %% ../../nbs/api/kernels/cells.ipynb #06b61d28
 @kernel()
-def sum_by_rule(cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+def sum_by_rule(
+    cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
     "Fill `out`, which has a row for each rule, from `x`, which has one for each patient."
     entry = rule = 0
     for k in range(len(shapes)):
@@ -53,7 +55,9 @@ def sum_by_rule(cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: n
 
 
 @kernel()
-def sum_by_patient(cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+def sum_by_patient(
+    cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
     "Add to `out`, which has a row for each patient, from `x`, which has one for each rule."
     entry = rule = 0
     for k in range(len(shapes)):

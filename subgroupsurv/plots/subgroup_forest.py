@@ -93,7 +93,9 @@ class Layout:
 def lay_out(forest: Forest) -> Layout:
     texts = [[_wrapped(text, _HEADING_WRAP) for text in forest.headings]]
     texts += [[_wrapped(text, _WRAP) for text in line.cells] for line in forest.lines]
-    widths = np.array([max(_width(column[:1], True), _width(column[1:], False)) for column in zip(*texts, strict=True)])
+    widths = np.array(
+        [max(_width(column[:1], True), _width(column[1:], False)) for column in zip(*texts, strict=True)]
+    )
     titles = [row[0] for row, line in zip(texts[1:], forest.lines, strict=True) if line.kind != "level"]
     widths[0] = max(widths[0], _width(titles, True)) + _INDENT
     columns = np.insert(widths, forest.n_left, _PICTURE) + _GAP
@@ -204,7 +206,15 @@ def _draw_marks(ax: Axes, forest: Forest, layout: Layout, ticks: Floats, scale: 
             ratio, lower, upper = np.clip(line.plain, ticks[0], ticks[-1])
             ax.fill([lower, ratio, upper, ratio], [y, y - 4.5, y, y + 4.5], color="black", linewidth=0)
             if ratio == line.plain.ratio:
-                ax.plot([ratio, ratio], span, color=GREY, linewidth=1, linestyle="--", label="overall effect", zorder=1)
+                ax.plot(
+                    [ratio, ratio],
+                    span,
+                    color=GREY,
+                    linewidth=1,
+                    linestyle="--",
+                    label="overall effect",
+                    zorder=1,
+                )
             else:  # it is off the axis
                 _draw_intervals(ax, [_Mark(line.plain, y, 0)], ticks, "black")
             continue

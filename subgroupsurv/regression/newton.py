@@ -156,7 +156,9 @@ def _advance(state: State, step: Floats, spread: Floats) -> State | None:
     return halve_step(lambda share: state.at(state.beta + share * step), no_worse_than(state))
 
 # %% ../../nbs/api/regression/newton.ipynb #1e838727
-def first_state(problem: CoxProblem, beta: Floats, piece_rows: int | None = None) -> CoxState | PiecewiseState:
+def first_state(
+    problem: CoxProblem, beta: Floats, piece_rows: int | None = None
+) -> CoxState | PiecewiseState:
     "In pieces, if the rows are many and sorted."
     size = piece_rows or chunk_rows(len(beta))
     pieces = cut(problem.risk, size) if len(problem.x) > 2 * size else []

@@ -70,13 +70,13 @@ TIED = 1e-5  # a merit that is larger by a smaller share is so by rounding, and 
 
 def _nearest(scan: Scan, match: Floats | Singles, z: Floats | Singles) -> Ints:
     "For each row of `match` and `z`, the position of the rule to report."
-    handicap = scan.per_rule([found.family.handicap for found in scan.sets])
-    lead = scan.per_rule([found.family.lead for found in scan.sets]).astype(z.dtype)
     squares = z * z
-    to_beat = squares[..., (lead == 0) & (handicap > 0)].max(axis=-1, initial=-np.inf, keepdims=True)
-    squares -= np.where(lead > 0, lead, -np.inf)
+    to_beat = squares[..., (scan.lead == 0) & (scan.handicap > 0)].max(
+        axis=-1, initial=-np.inf, keepdims=True
+    )
+    squares -= np.where(scan.lead > 0, scan.lead, -np.inf).astype(z.dtype)
     merit = np.abs(match)
-    merit *= (handicap / np.sqrt(scan.information)).astype(z.dtype)
+    merit *= (scan.handicap / np.sqrt(scan.information)).astype(z.dtype)
     merit *= squares >= to_beat
     return (merit >= (1 - TIED) * merit.max(axis=-1, keepdims=True)).argmax(axis=-1)
 
@@ -123,7 +123,7 @@ def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.G
         match = np.concatenate([table.totals(weighted) @ table.values for table in tables])
     position = int(_nearest(scan, match, scan.z))
     rule = scan.rule(position, patients)
-    if sum(len(found.kept) for found in scan.sets if found.family.handicap) == 1:
+    if np.count_nonzero(scan.handicap) == 1:
         return Choice(rule, 0.0, 1.0)  # a lone yes/no marker leaves nothing to choose
 
     drawn = scan.flipped(toss_signs(scan, N_NOISE_DRAWS, rng))

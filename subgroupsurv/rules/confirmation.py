@@ -146,7 +146,11 @@ class Confirmation(Displayed):
         measure = self._first.problem.scale.measure
         table = pd.DataFrame(measure.natural(self._effects.intervals(normal_quantile(level))), columns=EFFECT)
         table = table.join(side_counts(self._sample, self._sides), how="right")
-        return pd.DataFrame(measure.named(dict(table.items()))).rename({NEITHER: "missing"}).rename_axis("subgroup")
+        return (
+            pd.DataFrame(measure.named(dict(table.items())))
+            .rename({NEITHER: "missing"})
+            .rename_axis("subgroup")
+        )
 
     def _lines(self, sample: TrialSample, sides: Ints, effects: Floats) -> list[Line]:
         measure = self._first.problem.scale.measure

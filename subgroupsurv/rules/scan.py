@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/rules/scan.ipynb #ebdb6a40
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,14 @@ class Scan:
     def per_rule(self, values: list[float] | Floats | Ints) -> Floats:
         "A value for each set, repeated for each of its rules."
         return np.repeat(values, [len(found.kept) for found in self.sets])
+
+    @cached_property
+    def handicap(self) -> Floats:
+        return self.per_rule([found.family.handicap for found in self.sets])
+
+    @cached_property
+    def lead(self) -> Floats:
+        return self.per_rule([found.family.lead for found in self.sets])
 
     def by_set(self, values: np.ndarray) -> Iterator[tuple[ScoredSet, np.ndarray]]:
         "Each set with its part of `values`, which has one for each rule."

@@ -141,4 +141,6 @@ class Scorer:
         parts = table if self.units.are_rows else parts.of_rules(kept)
         if len(known) > ROWS_KEPT:
             table = table.of_patients(self.rows_kept)
-        return ScoredSet(family, rules, kept, mean[kept], information[kept], between[kept], variance[kept], table, parts)
+        return ScoredSet(
+            family, rules, kept, mean[kept], information[kept], between[kept], variance[kept], table, parts
+        )

@@ -62,11 +62,14 @@ class GroupModel:
         return covariates @ fit.coef[: covariates.shape[1]]
 
     def fit_with(self, arms: Floats, start: Floats | None = None) -> PartFit:
-        own = self._by_group(self.rows.covariates, np.flatnonzero(~self.borrows))
+        own = np.flatnonzero(~self.borrows)
         borrowing = self.borrows[self.groups]
-        offset = self.common_risk * borrowing if borrowing.any() else None
         return fit_part(
-            self.rows, np.hstack([own, self.drift, arms]), efron=self.efron, offset=offset, start=start
+            self.rows,
+            np.hstack([self._by_group(self.rows.covariates, own), self.drift, arms]),
+            efron=self.efron,
+            offset=self.common_risk * borrowing if borrowing.any() else None,
+            start=start,
         )
 
     @cached_property

@@ -87,17 +87,17 @@ BY_VISIT = (
 
 def _design(sample: TrialSample, adjustments: Sequence[Floats], periods: Periods) -> tuple[Floats, int]:
     "The covariates, then the arm in each period and in each study; and the number of covariates."
-    basis = basis_within(np.hstack([sample.covariates, *adjustments]), sample.strata)
+    columns = basis_within(np.hstack([sample.covariates, *adjustments]), sample.strata)
+    n_covariates = columns.shape[1]
     studies = study_columns(sample, sample.row_weights * sample.event)
     arm = periods.rows.arm - sample.arm.mean()
-    by_period = np.zeros((len(sample), periods.period.max() + 1))
-    columns = np.hstack([basis, by_period, studies / arm.std()])
-    what = f"A search in {len(sample):,} rows, adjusted for {basis.shape[1]:,} columns,"
+    columns = np.hstack([columns, np.zeros((len(sample), periods.period.max() + 1)), studies / arm.std()])
+    what = f"A search in {len(sample):,} rows, adjusted for {n_covariates:,} columns,"
     size = BYTES_PER_VALUE * len(arm) * columns.shape[1]  # no array of the search is larger
     check_memory(size, what, "Keep fewer candidates or covariates.")
-    design = columns[periods.patient]
-    design[np.arange(len(design)), basis.shape[1] + periods.period] = arm / arm.std()
-    return design, basis.shape[1]
+    design = columns.take(periods.patient, axis=0)
+    design[np.arange(len(design)), n_covariates + periods.period] = arm / arm.std()
+    return design, n_covariates
 
 
 def _unexplained_arm(rows: TrialSample, design: Floats, n_covariates: int, expected: Floats) -> Floats:
