@@ -107,7 +107,9 @@ def test_the_text_of_a_rule_is_enough_to_confirm_it(design):
     table = sgs.SubgroupEffects(FORMULA, [fit.rule_], "arm", control="Placebo", **design).fit(new)
     assert second.confirmed and second.p_value == pytest.approx(table.interactions_.p_interaction.iloc[0] / 2)
     np.testing.assert_allclose(second.summary().effect, table.summary().effect.iloc[1:])
-    assert len(second.plot_forest().lines) > 4
+    squares = second.plot_forest().collections[-1].get_offsets()[:, 0]
+    in_points = 100 if design.get("scale") == "risk" else 1
+    assert np.isclose(squares[:, None], in_points * second.summary().effect.to_numpy()).any(axis=0).all()
 
 
 def test_the_direction_is_frozen(fit):

@@ -18,7 +18,7 @@ from subgroupsurv.rules.conditions import Rule
 from subgroupsurv.trial.candidates import Candidate, Patients
 
 # %% ../../nbs/api/rules/rule_sets.ipynb #636f090b
-Singles = NDArray[np.float32]  # the search is one large matrix product, and needs no more digits
+Singles = NDArray[np.float32]  # the resamples are matrix products, and need no more digits
 
 
 class RuleSet(Protocol):

@@ -105,7 +105,7 @@ def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_e
     spread = np.sqrt(np.concatenate([found.variance for found in sets]))
 
     by_unit = np.bincount(units.of_rows, scores.score)
-    per_information = min(by_unit @ by_unit / scorer.total, 1)  # less if pairs are alike
+    per_information = min(float(by_unit @ by_unit) / scorer.total, 1)  # less if pairs are alike
     floor = np.sqrt(LEAST_VARIANCE * per_information * information)
     between = np.concatenate([found.between for found in sets]) / information
     spent = scores.n_fitted + COST_OF_STRATUM * (scorer.strata.count - 1) * between

@@ -55,11 +55,11 @@ class Units:
 # %% ../../nbs/api/rules/scoring.ipynb #da03c015
 class Strata:
     def __init__(self, strata: Ints, units: Ints, weight: Floats) -> None:
-        counts = np.bincount(np.unique(strata * MOST_UNITS + units) // MOST_UNITS) > 1
-        self.count = np.count_nonzero(counts)
-        self.of_rows = (np.cumsum(counts) - 1).clip(min=0)[strata]
+        has_coins = np.bincount(np.unique(strata * MOST_UNITS + units) // MOST_UNITS) > 1
+        self.count = int(has_coins.sum())
+        self.of_rows = (np.cumsum(has_coins) - 1).clip(min=0)[strata]
         totals = np.bincount(strata, weight).clip(min=1e-30)
-        self.weight = weight * (counts / np.sqrt(totals))[strata]
+        self.weight = weight * (has_coins / np.sqrt(totals))[strata]
 
     def information_between(self, table: Table) -> Floats:
         if self.count < 2:
@@ -129,7 +129,7 @@ class Scorer:
         mean = weight @ values / max(weight.sum(), 1e-30)
         values -= mean
         if self.has_studies:
-            values[:] = within_strata(values, self.study[first], weight)
+            values[:] = within_strata(values.astype(float), self.study[first], weight)
         values[~known[first]] = 0
         information = weight @ values**2
         parts = self.units.parts(table)

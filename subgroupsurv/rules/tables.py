@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subgroupsurv.core.columns import Bools, Floats, Ints
 from subgroupsurv.kernels.cells import split_cells, sum_by_patient, sum_by_rule
@@ -20,11 +21,11 @@ from subgroupsurv.rules.rule_sets import Singles
 # %% ../../nbs/api/rules/tables.ipynb #e8083430
 class Table(NamedTuple):
     cells: Ints  # of each patient
-    values: Floats  # cells by rules
+    values: NDArray[np.floating]  # cells by rules
 
     def totals(self, x: Floats) -> Floats:
         "The sum of `x` in each cell."
-        return np.bincount(self.cells, x, len(self.values))
+        return np.bincount(self.cells, x, len(self.values)).astype(float, copy=False)
 
     def sums_within(self, groups: Ints, n_groups: int, x: Floats) -> Floats:
         "Groups by rules: the sum of the rule times `x`, over the group's patients."
@@ -33,7 +34,8 @@ class Table(NamedTuple):
         return sums
 
     def of_rules(self, positions: Ints) -> "Table":
-        return Table(self.cells, self.values.take(positions, axis=1))
+        "In single precision, to be kept."
+        return Table(self.cells, self.values.take(positions, axis=1).astype(np.float32))
 
     def of_patients(self, positions: Ints) -> "Table":
         occupied, cells = np.unique(self.cells[positions], return_inverse=True)

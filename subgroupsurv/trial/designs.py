@@ -36,6 +36,11 @@ def within_strata(x: Floats, strata: Ints, weights: Floats | None = None) -> Flo
 FLAT = 1e-9  # a share of a column's variation that counts as none; the input gate refuses 1e-11
 
 
+def lengths(columns: Floats) -> Floats:
+    "As `np.linalg.norm`, but with no copy of a large matrix."
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+
+
 def informative(products: Floats, sizes: Floats) -> Bools:
     "The columns that add to the earlier ones. `sizes` is what each diagonal entry could have been."
     rest = products.copy()
@@ -54,11 +59,6 @@ def independent_columns(x: Floats, strata: Ints) -> Bools:
     return informative(centred.T @ centred, lengths(shifted) ** 2)
 
 # %% ../../nbs/api/trial/designs.ipynb #9e890896
-def lengths(columns: Floats) -> Floats:
-    "As `np.linalg.norm`, but with no copy of a large matrix."
-    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
-
-
 def orthonormal(columns: Floats, shortest: Floats | float = 0.0) -> Floats:
     "Columns of unit length at right angles, which span those `columns` that are longer than `shortest`."
     products = columns.T @ columns

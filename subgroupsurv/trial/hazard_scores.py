@@ -102,7 +102,8 @@ def _design(sample: TrialSample, adjustments: Sequence[Floats], periods: Periods
 
 def _unexplained_arm(rows: TrialSample, design: Floats, n_covariates: int, expected: Floats) -> Floats:
     "The arm's residual in a weighted regression on the strata and the first columns of `design`."
-    means, totals = stratum_means(design, rows.strata, expected), np.bincount(rows.strata, expected)
+    means = stratum_means(design, rows.strata, expected)
+    totals = np.bincount(rows.strata, expected).astype(float)
     # The products within strata are the whole less those between, which needs no centred copy of the design.
     within = weighted_gram(design, expected) - weighted_gram(means, totals)
     arm = within_strata(rows.arm[:, None], rows.strata, expected)

@@ -52,7 +52,7 @@ class PartFit(Coefficients):
 
 def _cluster_scores(state: CoxState, cluster: Ints | None) -> Floats:
     risk = state.problem.risk
-    codes = None if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    codes = None if cluster is None else pd.factorize(cluster)[0]
     if isinstance(risk, SubdistributionRiskSets):
         return fine_gray_residuals(risk, state, codes)
     return score_residuals(state, codes)
@@ -69,7 +69,7 @@ def fit_part(
     "`x` and `offset` are for `rows`. Of columns that repeat each other, the last gives way."
     coef = np.zeros(x.shape[1])
     cov = np.diag(coef)
-    kept = x.any(axis=0)
+    kept = np.array(x.any(axis=0))  # an empty group's column then costs no second copy
     diverging = np.zeros_like(kept)
     x = np.ascontiguousarray(x.compress(kept, axis=1), dtype=float)
     center_columns(x)
