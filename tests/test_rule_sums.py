@@ -9,6 +9,7 @@ from contract import quietly
 
 import subgroupsurv as sgs
 from subgroupsurv.rules.conditions import has_all
+from subgroupsurv.rules.detectable import splits_near
 from subgroupsurv.rules.rule_sets import Scope
 from subgroupsurv.rules.scan import scan_rules
 from subgroupsurv.rules.scoring import flipping_units
@@ -86,6 +87,15 @@ def test_of_two_candidates_that_make_one_split_the_first_is_reported(names, n):
         fit = quietly(model.fit, df)
         assert fit.rule_.startswith(names[0]) and fit.stability_ > 0.7
         assert len(set(fit.labels_ == df.young)) == 1
+
+
+def test_a_study_on_one_side_of_a_rule_does_not_count_in_its_share():
+    for seed in range(12):
+        df = trial(900, seed)
+        df.loc[df.study == 0, "kras"] = 1
+        model = sgs.SubgroupRule("Surv(time, died) ~ age", ["kras"], "arm", study="study", n_resamples=19)
+        (share,) = splits_near(quietly(model.fit, df)._search.scan, 0.5)[1]
+        assert share == pytest.approx(df.kras[df.study > 0].value_counts(normalize=True).min())
 
 
 def test_a_trial_that_is_fitted_in_pieces_has_the_ratios_of_cox():

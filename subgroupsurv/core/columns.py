@@ -81,7 +81,7 @@ def is_missing(column: pd.Series) -> Bools:
     missing = column.isna().to_numpy()
     if types.is_string_dtype(column.dtype) or isinstance(column.dtype, pd.CategoricalDtype):
         try:
-            blanks = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+            blanks = [v for v in column.unique().tolist() if isinstance(v, str) and not v.strip()]
         except (TypeError, NotImplementedError):
             raise InputError(
                 f"Column {column.name!r} holds lists or the like. Keep one value per cell."
@@ -238,6 +238,8 @@ def _numbers_in_text(column: pd.Series) -> Floats | None:
         return numbers[codes]
     pattern = re.compile(f"{_LOOKS_NUMERIC}|{_HAS_UNIT}" if len(values) > MOST_CATEGORIES else _LOOKS_NUMERIC)
     looks_numeric = ~stray | np.array([bool(pattern.fullmatch(str(value))) for value in values])
+    if not looks_numeric.any():
+        return None
     if len(values) <= MOST_CATEGORIES and _are_bands(values.astype(str), looks_numeric):
         return None
     if looks_numeric[codes].mean() > 0.5 or looks_numeric.mean() > 0.5:

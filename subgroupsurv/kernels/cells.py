@@ -16,7 +16,7 @@ RULES_AT_ONCE = 6
 
 @kernel()
 def split_cells(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    "Divide `cells` by each row of `values`, in place and in order of appearance. Returns each cell's first patient."
+    "Divide `cells` by each row of `values`, and number them as they first appear. Returns each one's first patient."
     first = np.empty(len(cells), np.int64)
     n_cells = cells.max() + 1
     for start in range(0, len(values), RULES_AT_ONCE):
@@ -37,36 +37,41 @@ def split_cells(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
 # %% ../../nbs/api/kernels/cells.ipynb #06b61d28
 @kernel()
 def sum_by_rule(
-    cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray
+    cells: np.ndarray, entries: np.ndarray, layout: np.ndarray, x: np.ndarray, out: np.ndarray
 ) -> None:
-    "Fill `out`, which has a row for each rule, from `x`, which has one for each patient."
-    entry = rule = 0
-    for k in range(len(shapes)):
-        n_cells, n_rules = shapes[k]
-        table = entries[entry : entry + n_cells * n_rules].reshape(n_cells, n_rules)
+    "Add to `out`, which has a row for each rule, from `x`, which has one for each patient."
+    entry = 0
+    for k in range(len(layout)):
+        n_cells, first, end = layout[k]
         totals = np.zeros((n_cells, x.shape[1]), x.dtype)
         for i in range(len(x)):
             cell = cells[k, i]
             for j in range(x.shape[1]):
                 totals[cell, j] += x[i, j]
-        np.dot(table.T, totals, out[rule : rule + n_rules])
-        entry += table.size
-        rule += n_rules
+        for cell in range(n_cells):
+            for rule in range(first, end):
+                value = entries[entry]
+                entry += 1
+                for j in range(x.shape[1]):
+                    out[rule, j] += value * totals[cell, j]
 
 
 @kernel()
 def sum_by_patient(
-    cells: np.ndarray, entries: np.ndarray, shapes: np.ndarray, x: np.ndarray, out: np.ndarray
+    cells: np.ndarray, entries: np.ndarray, layout: np.ndarray, x: np.ndarray, out: np.ndarray
 ) -> None:
     "Add to `out`, which has a row for each patient, from `x`, which has one for each rule."
-    entry = rule = 0
-    for k in range(len(shapes)):
-        n_cells, n_rules = shapes[k]
-        table = entries[entry : entry + n_cells * n_rules].reshape(n_cells, n_rules)
-        totals = np.dot(table, x[rule : rule + n_rules])
+    entry = 0
+    for k in range(len(layout)):
+        n_cells, first, end = layout[k]
+        totals = np.zeros((n_cells, x.shape[1]), x.dtype)
+        for cell in range(n_cells):
+            for rule in range(first, end):
+                value = entries[entry]
+                entry += 1
+                for j in range(x.shape[1]):
+                    totals[cell, j] += value * x[rule, j]
         for i in range(len(out)):
             cell = cells[k, i]
             for j in range(x.shape[1]):
                 out[i, j] += totals[cell, j]
-        entry += table.size
-        rule += n_rules

@@ -69,7 +69,7 @@ def draw_effect(
     turn: Style = {"rotation": 30, "ha": "right"} if crowded else {}
     names = [literal(textwrap.shorten(text, LABEL_WIDTH) or text) for text in ticks.values()]
     ax.set_xticks(list(ticks), names, **turn)
-    ax.set(xlabel=literal(labels[0]), ylabel=literal(textwrap.fill(labels[1], 38)))
+    ax.set(xlabel=literal(textwrap.fill(labels[0], 55)), ylabel=literal(textwrap.fill(labels[1], 38)))
     if is_ratio:
         ax.set_yscale("log")
         low, high = ax.get_ylim()

@@ -27,7 +27,6 @@ HALF = (5.8, 4.0)  # the inches of a plot that shares its row
 WHOLE = (10.0, 4.6)
 _MOST_LISTED_POINTS = 10_000
 _BITMAP_DPI = 170
-_MOST_TICK_STEPS = 6  # ticks, with the numbers at risk below them, take more time than the curves
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # one in a name would blank the image
 
 
@@ -60,7 +59,6 @@ class Plot:
         if self.has_margins:
             figure.set_layout_engine("tight", pad=0.5, rect=None)  # with a rect, it measures the plot twice
             ax = figure.subplots()
-            ax.locator_params(nbins=_MOST_TICK_STEPS)
         else:
             figure.set_layout_engine("none")
             ax = figure.add_axes((0, 0, 1, 1))

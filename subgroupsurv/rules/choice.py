@@ -65,20 +65,22 @@ def importance(scan: Scan) -> dict[str, float]:
     return dict(shares)
 
 # %% ../../nbs/api/rules/choice.ipynb #1b73724a
-TIED = 1e-5  # a merit that is larger by a smaller share is so by rounding, and the rule listed first wins
+TIED = 1e-5  # equal merits differ by a smaller share than this, in single precision
+SAME_INFORMATION = 1e-10  # likewise, in double precision
 
 
 def _nearest(scan: Scan, match: Floats | Singles, z: Floats | Singles) -> Ints:
     "For each row of `match` and `z`, the position of the rule to report."
     squares = z * z
-    to_beat = squares[..., (scan.lead == 0) & (scan.handicap > 0)].max(
-        axis=-1, initial=-np.inf, keepdims=True
-    )
-    squares -= np.where(scan.lead > 0, scan.lead, -np.inf).astype(z.dtype)
+    is_simple = (scan.lead == 0) & (scan.handicap > 0)
+    to_beat = squares[..., is_simple].max(axis=-1, initial=-np.inf, keepdims=True)
     merit = np.abs(match)
     merit *= (scan.handicap / np.sqrt(scan.information)).astype(z.dtype)
-    merit *= squares >= to_beat
-    return (merit >= (1 - TIED) * merit.max(axis=-1, keepdims=True)).argmax(axis=-1)
+    merit *= (scan.lead == 0) | (squares >= to_beat + scan.lead.astype(z.dtype))
+    best = merit.argmax(axis=-1)
+    first = (merit >= (1 - TIED) * merit.max(axis=-1, keepdims=True)).argmax(axis=-1)
+    is_same_split = np.abs(scan.information[first] / scan.information[best] - 1) < SAME_INFORMATION
+    return np.where(is_same_split, first, best)
 
 # %% ../../nbs/api/rules/choice.ipynb #007c2436
 N_NOISE_DRAWS = 64
@@ -98,29 +100,29 @@ def _share_alike(scan: Scan, chosen: Ints, position: int) -> float:
     return float(np.mean([variables[k] == variables[set_of[position]] for k in set_of[chosen]]))
 
 
-def _kept_matches(scan: Scan, z: Floats | Singles) -> Floats | Singles:
-    "Each rule's match with the tau of each row of `z`, in the patients whose values were kept."
-    return scan.values.sums(scan.values.combined(_coefficients(scan, z)) * scan.weights)
+def _matches(scan: Scan, z: Floats | Singles) -> Floats | Singles:
+    "Each rule's match with the tau of each row of `z`, in the patients who stand in for all."
+    return scan.values.by_rule(scan.values.by_patient(_coefficients(scan, z)) * scan.weights)
 
 
 def _repeat_choice(scan: Scan, truth: Singles, noise: Singles) -> tuple[Ints, Singles]:
     "For each row of `noise`: the rule that is chosen, and its noise in the direction of its difference."
     z = truth + noise
-    chosen = np.arange(len(z)), _nearest(scan, _kept_matches(scan, z), z)
+    chosen = np.arange(len(z)), _nearest(scan, _matches(scan, z), z)
     return chosen[1], noise[chosen] * np.sign(z[chosen])
 
 
 def choose(scan: Scan, patients: Patients, information: Floats, rng: np.random.Generator) -> Choice:
     "`information` holds each patient's w."
     if len(scan.weights) == len(information):
-        match = _kept_matches(scan, scan.z)
+        match = _matches(scan, scan.z)
     else:
         effect = averaged_effect(scan, patients)
         if scan.study is not None:
             effect = within_strata(effect[:, None], scan.study, information)[:, 0]
         weighted = information * effect
         tables = (found.centred(patients) for found in scan.sets)
-        match = np.concatenate([table.totals(weighted) @ table.values for table in tables])
+        match = np.concatenate([table.cell_totals(weighted) @ table.values for table in tables])
     position = int(_nearest(scan, match, scan.z))
     rule = scan.rule(position, patients)
     if np.count_nonzero(scan.handicap) == 1:

@@ -17,6 +17,7 @@ from subgroupsurv.rules.scan import SHRINKAGE, Scan, resampled_evidence, toss_si
 
 # %% ../../nbs/api/rules/detectable.ipynb #a9c8c718
 ABOUT_AS_NEAR = 0.1  # in shares of the patients
+ROUNDING = 1e-9  # a centred rule is zero in a study that lies wholly on one side of it
 
 
 def splits_near(scan: Scan, share: float) -> tuple[Ints, Floats]:
@@ -27,7 +28,7 @@ def splits_near(scan: Scan, share: float) -> tuple[Ints, Floats]:
     offers = {}
     for found, rows in single or reportable:
         sizes = np.bincount(found.table.cells)
-        inside, outside = sizes @ (found.table.values > 0), sizes @ (found.table.values < 0)
+        inside, outside = sizes @ (found.table.values > ROUNDING), sizes @ (found.table.values < -ROUNDING)
         smaller = np.minimum(inside, outside).clip(min=1) / (inside + outside).clip(min=2)
         nearest = np.abs(smaller - wanted).argmin()
         offers[rows[nearest]] = smaller[nearest]

@@ -33,20 +33,20 @@ class Scan:
     inflation: Singles  # of each rule's resampled z
     parts: RuleMatrix  # times `loads`, each unit's part of U
     loads: Singles
-    values: RuleMatrix  # for the patients whom the sets have kept
+    values: RuleMatrix  # for the patients who stand in for all
     weights: Singles  # those patients' information
     study: Ints | None  # of every patient
 
     def flipped(self, signs: Singles) -> Singles:
         "Every rule's z, for each row of the units' `signs`."
-        z = self.parts.sums(signs * self.loads)
+        z = self.parts.by_rule(signs * self.loads)
         z /= self.spread.astype(np.float32)
         return z
 
     def correlations(self, positions: Ints) -> Singles:
         "Of the z of these rules, with that of every rule."
         chosen = (np.arange(len(self.z)) == positions[:, None]) / self.spread
-        return self.flipped(self.parts.combined(chosen) * self.loads)
+        return self.flipped(self.parts.by_patient(chosen) * self.loads)
 
     def per_rule(self, values: list[float] | Floats | Ints) -> Floats:
         "A value for each set, repeated for each of its rules."
@@ -94,13 +94,13 @@ COST_OF_STRATUM = 1.5  # in coefficients; above 1 because its risk sets shrink, 
 def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> Scan | None:
     "Score every rule of every family. None if no rule that could be reported is large enough."
     scorer = Scorer(sample, scores, scope, min_events)
-    scored = (scorer(family, rules) for family in FAMILIES for rules in family.list_sets(scope))
-    sets = [found for found in scored if len(found.kept)]
+    scored = [scorer(family, rules) for family in FAMILIES for rules in family.list_sets(scope)]
+    sets = [found for found, _ in scored if len(found.kept)]
     if not any(found.family.handicap for found in sets):
         return None
     units = scorer.units
     values = RuleMatrix([found.table for found in sets])
-    parts = values if units.are_rows else RuleMatrix([found.parts for found in sets])
+    parts = values if units.are_rows else RuleMatrix([own for found, own in scored if len(found.kept)])
     information = np.concatenate([found.information for found in sets])
     spread = np.sqrt(np.concatenate([found.variance for found in sets]))
 
@@ -114,12 +114,12 @@ def scan_rules(sample: TrialSample, scores: TreatmentScores, scope: Scope, min_e
         prior=prior_weights(sets, scope),
         information=information,
         spread=spread,
-        z=parts.sums(units.loads) / np.maximum(spread, floor),
+        z=parts.by_rule(units.loads) / np.maximum(spread, floor),
         inflation=np.sqrt(len(sample) / np.maximum(len(sample) - spent, 1)).astype(np.float32),
         parts=parts,
         loads=units.loads.astype(np.float32),
         values=values,
-        weights=scores.information[scorer.rows_kept].astype(np.float32),
+        weights=scores.information[scorer.stand_ins].astype(np.float32),
         study=sample.study,
     )
 

@@ -38,7 +38,7 @@ def flipping_units(sample: TrialSample) -> Ints:
         return units
     return np.random.default_rng(0).permutation(len(first))[units] % MOST_UNITS
 
-# %% ../../nbs/api/rules/scoring.ipynb #c86796b7
+# %% ../../nbs/api/rules/scoring.ipynb #5009ea21
 class Units:
     def __init__(self, sample: TrialSample, score: Floats) -> None:
         self.of_rows = flipping_units(sample)
@@ -50,9 +50,9 @@ class Units:
     def parts(self, table: Table) -> Table:
         if self.are_rows:
             return table
-        return Table(np.arange(self.count), table.sums_within(self.of_rows, self.count, self.score))
+        return Table(np.arange(self.count), table.group_totals(self.of_rows, self.count, self.score))
 
-# %% ../../nbs/api/rules/scoring.ipynb #da03c015
+# %% ../../nbs/api/rules/scoring.ipynb #8f45769b
 class Strata:
     def __init__(self, strata: Ints, units: Ints, weight: Floats) -> None:
         has_coins = np.bincount(np.unique(strata * MOST_UNITS + units) // MOST_UNITS) > 1
@@ -64,9 +64,9 @@ class Strata:
     def information_between(self, table: Table) -> Floats:
         if self.count < 2:
             return np.zeros(table.values.shape[1])
-        return (table.sums_within(self.of_rows, self.count, self.weight) ** 2).sum(axis=0)
+        return (table.group_totals(self.of_rows, self.count, self.weight) ** 2).sum(axis=0)
 
-# %% ../../nbs/api/rules/scoring.ipynb #85eaed68
+# %% ../../nbs/api/rules/scoring.ipynb #03414d51
 @dataclass(frozen=True)
 class ScoredSet:
     family: Family
@@ -76,18 +76,27 @@ class ScoredSet:
     information: Floats
     between: Floats  # the part of it that lies between strata
     variance: Floats  # of U
-    table: Table  # centred, for at most `ROWS_KEPT` patients
-    parts: Table  # of U, for the units
+    table: Table  # centred, for the patients who stand in for all
 
     def centred(self, patients: Patients) -> Table:
         "For any `patients`, who may be new."
         known = has_all(self.rules.candidates, patients)
-        table, first = tabulate(self.rules.values(patients), known.astype(np.int64))
+        table, first = tabulate(self.rules.values(patients), known)
         return Table(table.cells, (table.values[:, self.kept] - self.mean) * known[first, None])
 
-# %% ../../nbs/api/rules/scoring.ipynb #796f1e50
-LEAST_INFORMATION = 1e-6  # a smaller share of the trial's is rounding error in single precision
-ROWS_KEPT = 1000  # for the choice of a rule, which compares the rules with each other
+# %% ../../nbs/api/rules/scoring.ipynb #7e8f0685
+MOST_STAND_INS = 1000
+
+
+def stand_ins(units: Ints) -> Ints:
+    "Their positions among the rows."
+    if len(units) <= MOST_STAND_INS:
+        return np.arange(len(units))
+    shuffled = np.random.default_rng(0).permutation(len(units))
+    return np.argsort(units, kind="stable")[shuffled[:MOST_STAND_INS]]
+
+# %% ../../nbs/api/rules/scoring.ipynb #debe4be7
+LEAST_INFORMATION = 1e-6  # a smaller share of the trial's would be lost in the resamples' single precision
 
 
 class Scorer:
@@ -95,52 +104,52 @@ class Scorer:
 
     def __init__(self, sample: TrialSample, scores: TreatmentScores, scope: Scope, min_events: int) -> None:
         self.scope = scope
+        self.min_events = min_events
+        self.weight = scores.information
         self.total = max(float(scores.information.sum()), 1e-30)
-        self.study = sample.studies
-        self.has_studies = self.study.any()
+        self.study = sample.study
         self.units = Units(sample, scores.score)
         self.strata = Strata(sample.strata, self.units.of_rows, scores.information)
+        self.stand_ins = stand_ins(self.units.of_rows)
         doses = np.unique(sample.arm)
         arms = [sample.arm == dose for dose in doses] if len(doses) == 2 else []
-        self.tallies = np.column_stack([scores.information, np.ones(len(sample)), sample.event, *arms])
-        self.min_events = min_events
-        self.rows_kept = np.arange(len(sample))
-        if len(sample) > ROWS_KEPT:
-            shuffled = np.random.default_rng(0).permutation(len(sample))
-            self.rows_kept = np.argsort(self.units.of_rows, kind="stable")[shuffled[:ROWS_KEPT]]
+        self.counted = np.column_stack([np.ones(len(sample)), sample.event, *arms])
 
-    def large_enough(self, rules: RuleSet, sides: Bools, counts: Floats, is_trend: bool) -> Bools:
-        "`counts` holds each cell's patients, its events, and its patients in each arm."
-        inside, totals = counts.T @ sides, counts.sum(axis=0)
+    def large_enough(self, rules: RuleSet, table: Table, known: Floats, is_trend: bool) -> Bools:
+        "Each side needs its patients, its events, and one patient of each arm."
+        counts = group_sums(self.counted, table.cells, len(table.values), known)
+        inside, totals = counts.T @ (table.values > 0), counts.sum(axis=0)
         least = np.ones(len(totals))
         share = self.scope.min_share if len(rules.candidates) > 1 else 0
         # A trend has no subgroups, and needs only the arms at both of its ends.
         least[:2] = 0 if is_trend else (max(self.scope.min_level, share * totals[0]), self.min_events)
         return (np.minimum(inside, totals[:, None] - inside) >= least[:, None]).all(axis=0)
 
-    def __call__(self, family: Family, rules: RuleSet) -> ScoredSet:
+    def __call__(self, family: Family, rules: RuleSet) -> tuple[ScoredSet, Table]:
+        "The set, and its units' parts."
         given = rules.values(self.scope.patients)
-        known = has_all(rules.candidates, self.scope.patients)
-        table, first = tabulate(given, 2 * self.study + known)
-        totals = group_sums(self.tallies, table.cells, len(first), known.astype(float))
-        weight, values = totals[:, 0], table.values
-        usable = self.large_enough(rules, values > 0, totals[:, 1:], given.dtype != bool)
+        has_values = has_all(rules.candidates, self.scope.patients)
+        # No cell mixes studies, or patients who have the candidates with those who lack one.
+        table, first = tabulate(given, has_values if self.study is None else has_values + 2 * self.study)
+        usable = self.large_enough(rules, table, has_values.astype(float), given.dtype != bool)
 
-        mean = weight @ values / max(weight.sum(), 1e-30)
-        values -= mean
-        if self.has_studies:
-            values[:] = within_strata(values.astype(float), self.study[first], weight)
-        values[~known[first]] = 0
-        information = weight @ values**2
-        parts = self.units.parts(table)
-        variance = parts.totals(self.units.loads**2) @ parts.values**2
+        known = has_values[first]
+        weight = table.cell_totals(self.weight) * known
+        mean = weight @ table.values / max(weight.sum(), 1e-30)
+        centred = table.values - mean
+        if self.study is not None:
+            centred = within_strata(centred, self.study[first], weight)
+        table = Table(table.cells, centred * known[:, None])
+        information = weight @ centred**2
         between = self.strata.information_between(table)
+        parts = self.units.parts(table)
+        variance = parts.cell_totals(self.units.loads**2) @ parts.values**2
 
         (kept,) = (usable & (np.minimum(information, variance) > LEAST_INFORMATION * self.total)).nonzero()
         table = table.of_rules(kept)
         parts = table if self.units.are_rows else parts.of_rules(kept)
-        if len(known) > ROWS_KEPT:
-            table = table.of_patients(self.rows_kept)
+        if len(has_values) > MOST_STAND_INS:
+            table = table.of_patients(self.stand_ins)
         return ScoredSet(
-            family, rules, kept, mean[kept], information[kept], between[kept], variance[kept], table, parts
-        )
+            family, rules, kept, mean[kept], information[kept], between[kept], variance[kept], table
+        ), parts

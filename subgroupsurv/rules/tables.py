@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/api/rules/tables.ipynb #006cd4d7
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +23,18 @@ class Table(NamedTuple):
     cells: Ints  # of each patient
     values: NDArray[np.floating]  # cells by rules
 
-    def totals(self, x: Floats) -> Floats:
+    def cell_totals(self, x: Floats) -> Floats:
         "The sum of `x` in each cell."
         return np.bincount(self.cells, x, len(self.values)).astype(float, copy=False)
 
-    def sums_within(self, groups: Ints, n_groups: int, x: Floats) -> Floats:
+    def group_totals(self, groups: Ints, n_groups: int, x: Floats) -> Floats:
         "Groups by rules: the sum of the rule times `x`, over the group's patients."
         sums = np.zeros((n_groups, self.values.shape[1]))
         add_rows(self.values, self.cells, x, groups, sums)
         return sums
 
     def of_rules(self, positions: Ints) -> "Table":
-        "In single precision, to be kept."
+        "Only these rules, in single precision."
         return Table(self.cells, self.values.take(positions, axis=1).astype(np.float32))
 
     def of_patients(self, positions: Ints) -> "Table":
@@ -42,43 +42,57 @@ class Table(NamedTuple):
         return Table(cells, self.values[occupied])
 
 
-def tabulate(values: Bools | Singles, groups: Ints) -> tuple[Table, Ints]:
-    "The table of rules by patients, with no cell in two of the `groups`; and one patient of each cell."
+def tabulate(values: Bools | Singles, groups: Ints | Bools) -> tuple[Table, Ints]:
+    "From `values`, which are rules by patients: their table, and one patient of each cell. No cell spans two `groups`."
     if values.dtype == bool:
-        cells = groups.copy()
+        cells = groups.astype(np.int64)
         first = split_cells(values, cells)
     else:
         cells = first = np.arange(len(groups))
     return Table(cells, values.take(first, axis=1).T.astype(float, order="C")), first
 
 # %% ../../nbs/api/rules/tables.ipynb #bd1b17ee
+COST_OF_ADDITION = 3  # in a kernel, where one in a matrix product costs 1
+
+
+def _saves_work(table: Table) -> bool:
+    n_patients = len(table.cells)
+    return COST_OF_ADDITION * (n_patients + table.values.size) < n_patients * table.values.shape[1]
+
+
+def _as_columns(x: Floats | Singles) -> Singles:
+    return np.ascontiguousarray(np.atleast_2d(x).T, dtype=np.float32)
+
+
 class RuleMatrix:
     "Its products take a vector, or a matrix with a row for each draw."
 
     def __init__(self, tables: Sequence[Table]) -> None:
-        self.n_patients = len(tables[0].cells)
-        self.n_rules = sum(table.values.shape[1] for table in tables)
-        joined: list[Table] = []
-        for one_each, run in groupby(tables, lambda table: len(table.values) == self.n_patients):
-            if one_each:
-                columns = np.hstack([table.values[table.cells] for table in run])
-                joined.append(Table(np.arange(self.n_patients), columns))
-            else:
-                joined.extend(run)
-        self._cells = np.array([table.cells for table in joined], dtype=np.uint32)
-        self._entries = np.concatenate([table.values for table in joined], axis=None, dtype=np.float32)
-        self._shapes = np.array([table.values.shape for table in joined])
+        n_cells, n_rules = np.transpose([table.values.shape for table in tables])
+        ends = np.cumsum(n_rules)
+        saves = np.array([_saves_work(table) for table in tables])
+        packed = list(compress(tables, saves))
+        n_patients = len(tables[0].cells)
+        self._packed = (
+            np.array([table.cells for table in packed], dtype=np.uint32).reshape(-1, n_patients),
+            np.concatenate([[], *(table.values.ravel() for table in packed)], dtype=np.float32),
+            np.column_stack([n_cells, ends - n_rules, ends])[saves],
+        )
+        written = [table.values[table.cells] for table in compress(tables, ~saves)]
+        self._written = np.hstack([np.empty((n_patients, 0)), *written], dtype=np.float32)
+        self._is_written = np.repeat(~saves, n_rules)
 
-    def sums(self, x: Floats | Singles) -> Singles:
+    def by_rule(self, x: Floats | Singles) -> Singles:
         "x G: each rule's sum over the patients."
-        return self._product(sum_by_rule, x, self.n_rules)
+        columns = _as_columns(x)
+        sums = np.zeros((len(self._is_written), columns.shape[1]), dtype=np.float32)
+        sums[self._is_written] = self._written.T @ columns
+        sum_by_rule(*self._packed, columns, sums)
+        return sums.T.copy() if x.ndim == 2 else sums[:, 0]
 
-    def combined(self, coefficients: Floats | Singles) -> Singles:
+    def by_patient(self, coefficients: Floats | Singles) -> Singles:
         "b G': each patient's sum over the rules."
-        return self._product(sum_by_patient, coefficients, self.n_patients)
-
-    def _product(self, kernel: Callable[..., None], x: Floats | Singles, size: int) -> Singles:
-        draws = np.ascontiguousarray(np.atleast_2d(x).T, dtype=np.float32)
-        out = np.zeros((size, draws.shape[1]), dtype=np.float32)
-        kernel(self._cells, self._entries, self._shapes, draws, out)
-        return out.T if x.ndim == 2 else out[:, 0]
+        columns = _as_columns(coefficients)
+        sums = self._written @ columns[self._is_written]
+        sum_by_patient(*self._packed, columns, sums)
+        return sums.T if coefficients.ndim == 2 else sums[:, 0]
