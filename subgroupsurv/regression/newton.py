@@ -156,6 +156,9 @@ def _advance(state: State, step: Floats, spread: Floats) -> State | None:
     return halve_step(lambda share: state.at(state.beta + share * step), no_worse_than(state))
 
 # %% ../../nbs/api/regression/newton.ipynb #1e838727
+MAX_ITER = 60
+
+
 def first_state(
     problem: CoxProblem, beta: Floats, piece_rows: int | None = None
 ) -> CoxState | PiecewiseState:
@@ -168,7 +171,7 @@ def first_state(
 def find_maximum(
     problem: CoxProblem,
     start: Floats | None = None,
-    max_iter: int = 60,
+    max_iter: int = MAX_ITER,
     names: list[str] | None = None,
     piece_rows: int | None = None,
     at_rest: float = AT_REST,
@@ -192,7 +195,7 @@ def with_rows(state: CoxState | PiecewiseState) -> CoxState:
 
 
 def maximize(
-    problem: CoxProblem, start: Floats | None = None, max_iter: int = 60, names: list[str] | None = None
+    problem: CoxProblem, start: Floats | None = None, max_iter: int = MAX_ITER, names: list[str] | None = None
 ) -> CoxSolution:
     found = find_maximum(problem, start, max_iter, names)
     return Solution(with_rows(found.state), found.information, found.diverging, found.finished, found.n_iter)

@@ -145,7 +145,7 @@ class RuleSearch:
     def _calibration(self) -> tuple[float, float]:
         "The scores give tau by one Newton step. The chosen rule's fit gives its level, and how far such a step falls short."
         sides = self.choice.rule.sides(self.problem.patients)
-        fitted = self._effects_on(sides).coef
+        fitted = (self.naive if self.rule == self.choice.rule else self._effects_on(sides)).coef
         information = np.bincount(sides, self.scores.information, 3)
         classified = sides != NEITHER
         weights = self.scores.information * classified

@@ -45,8 +45,11 @@ class GroupModel:
         "A copy of `columns` for each chosen group, which is zero in the others."
         n_cells = columns.size * len(chosen)
         check_memory(BYTES_PER_CELL * n_cells, f"A model of {len(chosen):,} levels", "Merge levels.")
-        member = self.groups[:, None] == chosen
-        return (member[:, :, None] * within_strata(columns, self.groups)[:, None]).reshape(len(member), -1)
+        centred = within_strata(columns, self.groups)
+        copies = np.zeros((len(columns), len(chosen), columns.shape[1]))
+        for position, group in enumerate(chosen):
+            np.copyto(copies[:, position], centred, where=(self.groups == group)[:, None])
+        return copies.reshape(len(columns), -1)
 
     @cached_property
     def arms(self) -> Floats:
@@ -113,9 +116,10 @@ def _drift_p_value(model: GroupModel, compared: Bools) -> float:
 def _by_period(model: GroupModel, compared: Bools, n_periods: int) -> GroupModel:
     periods = split_into_periods(model.rows, n_periods)
     rows, groups = periods.rows, model.groups[periods.patient]
-    shares = periods.indicators[rows.event & compared[groups]].mean(axis=0)
+    indicators = periods.indicators
+    shares = indicators[rows.event & compared[groups]].mean(axis=0)
     arm = (rows.arm - rows.arm.mean()) * compared[groups]
-    drift = np.hstack([model.drift[periods.patient], arm[:, None] * (periods.indicators - shares)[:, 1:]])
+    drift = np.hstack([model.drift[periods.patient], arm[:, None] * (indicators[:, 1:] - shares[1:])])
     start = np.insert(model.fit.head_start, model.effects.start, np.zeros(len(shares) - 1))
     return replace(model, rows=rows, groups=groups, drift=drift, by_period=compared, start=start)
 
@@ -162,11 +166,12 @@ def _obstacle(model: GroupModel, group: int, is_binary: bool) -> str:
             return f"no {'events' if (arm == code).any() else 'patients'} in the {name} arm"
     if not fit.kept[model.effects][group]:
         return "the arms cannot be compared"
-    n_coefficients = (
-        1 if model.borrows[group] else 1 + np.count_nonzero(np.ptp(rows.covariates[inside], axis=0))
-    )
-    if rows.cluster is not None and len(np.unique(rows.cluster[inside])) <= n_coefficients:
-        return "too few events or clusters"
+    if rows.cluster is not None:
+        n_covariates = (
+            0 if model.borrows[group] else np.count_nonzero(np.ptp(rows.covariates[inside], axis=0))
+        )
+        if len(np.unique(rows.cluster[inside])) <= 1 + n_covariates:
+            return "too few events or clusters"
     return "" if fit.known[model.effects][group] and fit.se[model.effects][group] > 0 else "too few events"
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from subgroupsurv.core.chunks import center_columns
 from subgroupsurv.core.columns import Bools, Floats, Ints
-from subgroupsurv.regression.newton import first_state, invert, maximize, with_rows
+from subgroupsurv.regression.newton import MAX_ITER, climb, first_state, invert, with_rows
 from subgroupsurv.regression.partial_likelihood import CoxState, cox_problem, score_residuals
 from subgroupsurv.regression.risk_sets import RiskSets, risk_sets
 from subgroupsurv.regression.subdistribution import (
@@ -76,19 +76,24 @@ def fit_part(
     sample = sample.take(rows)
     risk = risk_sets_of(replace(sample, strata=pd.factorize(sample.strata, sort=True)[0]))
     problem = cox_problem(risk, x, sample.weights, offset, efron and sample.censoring is None)
-    at_zero = first_state(problem, coef[kept])
-    adds = informative(at_zero.curvature(), lengths(x) ** 2 / len(x) * problem.deaths.sum())
+    start = coef if start is None else start
+    spread = lengths(x) / np.sqrt(len(x))
+    state = first_state(problem, start[kept])
+    curvature = state.curvature()
+    adds = informative(curvature, spread**2 * problem.deaths.sum())
     kept[np.flatnonzero(kept)] = adds
     if not kept.any():
-        return PartFit(coef, cov, kept, diverging, True, with_rows(at_zero))
+        return PartFit(coef, cov, kept, diverging, True, with_rows(state))
     if not adds.all():
-        problem = replace(problem, x=x.compress(adds, axis=1))
-    solution = maximize(problem, None if start is None else start[kept])
+        state = first_state(replace(problem, x=x.compress(adds, axis=1)), start[kept])
+        curvature = state.curvature()
+    solution = climb(state, curvature, spread[adds], MAX_ITER, problem.weights.mean())
+    state = with_rows(solution.state)
     variance = invert(solution.information)
     if sample.is_robust:
-        influence = _cluster_scores(solution.state, sample.cluster) @ variance
+        influence = _cluster_scores(state, sample.cluster) @ variance
         variance = influence.T @ influence
-    coef[kept] = solution.state.beta
+    coef[kept] = state.beta
     cov[np.ix_(kept, kept)] = variance
     diverging[kept] = solution.diverging
-    return PartFit(coef, cov, kept, diverging, solution.finished, solution.state)
+    return PartFit(coef, cov, kept, diverging, solution.finished, state)
