@@ -153,8 +153,10 @@ class Trial:
 
     @property
     def sample(self) -> TrialSample:
+        if self.study is None:
+            return sample_of_rows(self.data, self.arm)
         codes = pd.Series(self._study_of_strata).factorize()[0]
-        return sample_of_rows(self.data, self.arm, None if self.study is None else codes[self.data.strata])
+        return sample_of_rows(self.data, self.arm, codes[self.data.strata])
 
     def check_design(self) -> None:
         "Refuse covariates that leave nothing of each other, or of the treatment."
