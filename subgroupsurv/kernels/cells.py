@@ -12,27 +12,26 @@ from subgroupsurv.kernels.compiling import kernel
 
 # %% ../../nbs/api/kernels/cells.ipynb #b43ce8a3
 RULES_AT_ONCE = 6
+PARTS_OF_CELL = 2**RULES_AT_ONCE
 
 
 @kernel()
-def split_cells(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    "Divide `cells` by each row of `values`, and number them as they first appear. Returns each one's first patient."
-    first = np.empty(len(cells), np.int64)
-    n_cells = cells.max() + 1
+def split_cells(values: np.ndarray, cells: np.ndarray, n_cells: int, first: np.ndarray) -> int:
+    "Divide `cells` by each row of `values`, and count them anew. `first` gets the first patient of each."
     for start in range(0, len(values), RULES_AT_ONCE):
         for rule in range(start, min(start + RULES_AT_ONCE, len(values))):
             for i in range(len(cells)):
                 cells[i] = 2 * cells[i] + values[rule, i]
-        numbers = np.full(n_cells * 2**RULES_AT_ONCE, -1, np.int32)
+        numbers = np.zeros(n_cells * PARTS_OF_CELL, np.int32)  # counted from one; zero until a patient comes
         n_cells = 0
         for i in range(len(cells)):
             part = cells[i]
-            if numbers[part] < 0:
-                numbers[part] = n_cells
+            if not numbers[part]:
                 first[n_cells] = i
                 n_cells += 1
-            cells[i] = numbers[part]
-    return first[:n_cells]
+                numbers[part] = n_cells
+            cells[i] = numbers[part] - 1
+    return n_cells
 
 # %% ../../nbs/api/kernels/cells.ipynb #06b61d28
 @kernel()

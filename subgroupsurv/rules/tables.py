@@ -46,7 +46,9 @@ def tabulate(values: Bools | Singles, groups: Ints | Bools) -> tuple[Table, Ints
     "From `values`, which are rules by patients: their table, and one patient of each cell. No cell spans two `groups`."
     if values.dtype == bool:
         cells = groups.astype(np.int64)
-        first = split_cells(values, cells)
+        first = np.empty_like(cells)
+        n_cells = split_cells(values, cells, cells.max() + 1, first)
+        first = first[:n_cells]
     else:
         cells = first = np.arange(len(groups))
     return Table(cells, values.take(first, axis=1).T.astype(float, order="C")), first
